@@ -1,0 +1,6 @@
+"""``python -m epicross``."""
+
+from epicross._cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,15 @@
+"""Sizes past which input is refused. Each is far above real use."""
+
+FILE_BYTES = 10_000_000
+EXTENDS_CHAIN = 20
+EXPRESSION_LENGTH = 20_000
+EXPRESSION_DEPTH = 50
+EXPANDED_SIZE = 100_000
+EXPANDED_DEPTH = 120
+COMPARTMENTS = 2_000
+TRANSITIONS = 10_000
+SCHEDULED_CHANGES = 100_000
+OUTPUT_POINTS = 1_000_000
+OUTPUT_ROWS = 1_000_000_000
+# Counts are held in doubles, which are whole numbers only up to 2**53.
+COUNT = 1e15

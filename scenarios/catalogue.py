@@ -1,0 +1,35 @@
+"""Finds the catalogue's scenarios by name. It imports little, so that listing them is quick."""
+
+from __future__ import annotations
+
+import difflib
+import tomllib
+from pathlib import Path
+
+from epicross.model.errors import InputError
+
+ROOT = Path(__file__).parent
+
+
+def names() -> list[str]:
+    """Return every name, such as ``textbook/sir``. Files that start with ``_`` are left out."""
+    return sorted(f"{path.parent.name}/{path.stem}" for path in ROOT.glob("*/[!_]*.toml"))
+
+
+def titles() -> dict[str, str]:
+    """Return each scenario's title by name."""
+    return {
+        name: tomllib.loads((ROOT / f"{name}.toml").read_text(encoding="utf-8"))["title"]
+        for name in names()
+    }
+
+
+def find(name: str) -> Path:
+    """Return the file of a catalogue scenario."""
+    known = names()
+    if name in known:
+        return ROOT / f"{name}.toml"
+    near = [each for each in known if each.endswith(f"/{name.casefold()}")]
+    near = near or difflib.get_close_matches(name, known, n=1)
+    fix = f"Did you mean '{near[0]}'?" if near else "Check the path, or see `epicross list`."
+    raise InputError(f"there is no file or catalogue scenario called '{name}'", fix)

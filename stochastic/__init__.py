@@ -1,0 +1,3 @@
+"""Chance at the level of counts: kernels, ensembles and the theory of extinction."""
+
+__all__: list[str] = []

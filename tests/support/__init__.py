@@ -1,0 +1,1 @@
+"""What the tests share: outside references, random models and statistical assertions."""
