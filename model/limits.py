@@ -1,6 +1,7 @@
 """Sizes past which input is refused. Each is far above real use."""
 
 FILE_BYTES = 10_000_000
+TABLE_BYTES = 2_000_000_000
 EXTENDS_CHAIN = 20
 EXPRESSION_LENGTH = 20_000
 EXPRESSION_DEPTH = 50

@@ -1,0 +1,89 @@
+"""Users' files as text, in whatever encoding an editor or a spreadsheet saved them."""
+
+from __future__ import annotations
+
+import codecs
+import unicodedata
+from pathlib import Path
+
+from epicross.model.errors import InputError, Place, shorten
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SAMPLE_BYTES = 2000
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
+_WIDE_SPACES = "\u00a0\u2007\u2009\u202f\u3000"
+
+
+def read_bytes(path: Path, limit: int, label: str | None = None) -> bytes:
+    """Return a file's content, refusing one of more than `limit` bytes."""
+    place = Place(label or str(path))
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1) if path.stat().st_size <= limit else None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read: {reason}", "Check the path.", place=place) from None
+    if data is None or len(data) > limit:
+        raise InputError(
+            f"the file is larger than the limit of {limit / 1e6:,.0f} MB",
+            "Check that it is the right file.",
+            place=place,
+        )
+    return data
+
+
+def decoded(data: bytes, label: str, encoding: str | None = None) -> str:
+    """Return text with plain spaces, one kind of line end and accents in their composed form.
+
+    Without `encoding`, a byte-order mark decides; failing that UTF-16 is known by its zero bytes,
+    and whatever is not UTF-8 is taken as Windows-1252.
+    """
+    try:
+        text = data.decode(encoding or _encoding_of(data))
+    except LookupError:
+        raise InputError(
+            f"unknown encoding '{shorten(str(encoding))}'", "Try utf-8, cp1252, cp850 or mac-roman."
+        ) from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"this is not {encoding or 'UTF-8, UTF-16 or Windows-1252'} text",
+            "Save it as UTF-8.",
+            place=Place(label, line),
+        ) from None
+    if "\0" in text:
+        raise InputError("this is not a text file", "Save it as UTF-8 text.", place=Place(label))
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    for character in _INVISIBLE + _WIDE_SPACES:
+        text = text.replace(character, " " if character in _WIDE_SPACES else "")
+    return unicodedata.normalize("NFC", text)
+
+
+def folded(name: str) -> str:
+    """Reduce a name to what survives retyping: no case, accents, brackets or spacing."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    kept = "".join(c if c.isalnum() else " " for c in letters if not unicodedata.combining(c))
+    return " ".join(kept.split())
+
+
+def _encoding_of(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    sample = data[:_SAMPLE_BYTES]
+    for start, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if sample[start::2].count(0) > len(sample) / 4:
+            return encoding
+    try:
+        data.isascii() or data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
