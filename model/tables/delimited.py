@@ -97,7 +97,7 @@ def plain_numbers(
     if not rows or not all(map(_PLAIN.fullmatch, cells)):
         return None
     try:
-        with warnings.catch_warnings(action="error"):
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             frame = pd.read_csv(
                 io.BytesIO(text.encode()),
                 sep=separator,
@@ -105,9 +105,8 @@ def plain_numbers(
                 skiprows=rows[0].line - 1,
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                float_precision="round_trip",
             ).dropna(how="all")
-    except (ValueError, Warning):
+    except ValueError:
         return None
     kinds = {dtype.kind for dtype in frame.dtypes}
     point_is_certain = "f" not in kinds or "." not in text or numerals.marks_shown(cells)
