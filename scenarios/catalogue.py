@@ -33,3 +33,15 @@ def find(name: str) -> Path:
     near = near or difflib.get_close_matches(name, known, n=1)
     fix = f"Did you mean '{near[0]}'?" if near else "Check the path, or see `epicross list`."
     raise InputError(f"there is no file or catalogue scenario called '{name}'", fix)
+
+
+def data_sets() -> dict[str, str]:
+    """Return the credit for each data set, by its name, such as ``tb-vaccine/brazil.csv``."""
+    return tomllib.loads((ROOT / "credits.toml").read_text(encoding="utf-8"))
+
+
+def find_data(name: str) -> tuple[Path, str] | None:
+    """Return the file and credit of a data set, named with or without ``.csv``; else None."""
+    file = name.removesuffix(".csv") + ".csv"
+    credit = data_sets().get(file)
+    return None if credit is None else (ROOT / file, credit)
