@@ -26,6 +26,7 @@ _HOMES = {
     "extinction": "_extinction",
     "convert": "_convert",
     "show": "_show",
+    "list": "_list",
     "new": "_new",
     "explore": "_explore",
 }

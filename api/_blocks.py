@@ -29,9 +29,16 @@ class Text:
 
 @dataclass(frozen=True)
 class Code:
-    """Lines to be shown as they are, such as equations or a command."""
+    """Lines to be shown as they are, such as a formula or a command."""
 
     text: str
+
+
+@dataclass(frozen=True)
+class Equations(Code):
+    """Equations: `text` for a terminal, and for a page each one's LaTeX, term by term."""
+
+    latex: Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)

@@ -82,10 +82,12 @@ class Outputs:
         if self.report:
             check_writable(self.report)
 
-    def deliver(self, result: Result) -> None:
-        """Print the result, and write the files that were asked for."""
+    def deliver(self, result: Result, text: str | None = None) -> None:
+        """Print the result, or `text` in its place, and write the files that were asked for."""
         if self.json:
             print(result.to_json())
+        elif text is not None:
+            print(text)
         else:
             from epicross._console import print_blocks
 
