@@ -7,10 +7,13 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, model_validator
 
+from epicross.model.actions import Action
 from epicross.model.changes import Change
 from epicross.model.claims import Claims
+from epicross.model.contacts import Layer
 from epicross.model.errors import InputError, require_known
 from epicross.model.schema import Constant, Formula, Names, NonNegative, Positive, Table
+from epicross.model.structure import Individuals
 from epicross.model.transitions import Transition
 
 FORMAT = 1
@@ -39,6 +42,9 @@ class Document(Table):
     infections: dict[str, Names] = {}
     transitions: dict[str, Transition] = Field(min_length=1)
     changes: list[Change] = []
+    individuals: Individuals = Field(default_factory=Individuals)
+    contacts: dict[str, Layer] = {}
+    actions: dict[str, Action] = {}
     claims: Claims = Field(default_factory=Claims)
     marks: dict[str, Annotated[str, AfterValidator(_mark)]] = {}
 
@@ -63,8 +69,8 @@ def check_format(data: Mapping[str, Any]) -> None:
 def merged(parent: Mapping[str, Any], child: Mapping[str, Any]) -> dict[str, Any]:
     """Lay `child` over `parent`.
 
-    Tables merge entry by entry. A transition, or the list of changes, is replaced whole, and
-    ``false`` removes an entry. A value that changes loses its parent's mark.
+    Tables merge entry by entry. A transition, layer or action, or the list of changes, is replaced
+    whole, and ``false`` removes an entry. A value that changes loses its parent's mark.
     """
     stale = {*child, *_keys(child, "parameters"), *_keys(child, "initial")}
     marks = {name: parent["marks"][name] for name in _keys(parent, "marks") if name not in stale}

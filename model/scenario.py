@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from os import PathLike
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
@@ -14,9 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicross.model import limits
-from epicross.model.changes import Effect, effect_of, timetable
+from epicross.model.changes import Change, Effect, effect_of, timetable
 from epicross.model.claims import Claims
 from epicross.model.codegen import Floats
+from epicross.model.datasets import Dataset, with_datasets, without_datasets
 from epicross.model.document import FORMAT, Document, merged
 from epicross.model.errors import InputError, Key, require_known, warn
 from epicross.model.expressions import TIME, evaluate
@@ -25,6 +27,7 @@ from epicross.model.origin import SourceFile, locate
 from epicross.model.output import write_text
 from epicross.model.scaling import snapped, whole_counts
 from epicross.model.schema import validated
+from epicross.model.structure import Structure
 from epicross.model.transitions import Flow
 from epicross.model.writing import to_toml
 
@@ -32,7 +35,8 @@ from epicross.model.writing import to_toml
 class Scenario:
     """A model with its parameters, initial counts and horizon. It is checked when built.
 
-    The arguments are the keys of a scenario file, with dicts for its tables.
+    The arguments are the keys of a scenario file, with dicts for its tables. A DataFrame or a
+    networkx graph may stand where a file would name a table or a network.
 
     Example:
         >>> sir = Scenario(
@@ -62,6 +66,9 @@ class Scenario:
         infections: Mapping[str, Sequence[str]] | None = None,
         populations: Mapping[str, Sequence[str]] | None = None,
         changes: Sequence[Mapping[str, Any]] | None = None,
+        individuals: Mapping[str, Any] | None = None,
+        contacts: Mapping[str, Mapping[str, Any]] | None = None,
+        actions: Mapping[str, Mapping[str, Any]] | None = None,
         claims: Mapping[str, Any] | None = None,
         until: float | None = None,
         scale: float | None = None,
@@ -83,39 +90,51 @@ class Scenario:
         return scenario
 
     def _build(
-        self, data: Mapping[str, Any], origin: tuple[SourceFile, ...], model: Model | None = None
+        self, data: Mapping[str, Any], origin: tuple[SourceFile, ...], like: Scenario | None = None
     ) -> None:
+        """Check and keep `data`. If it differs from `like` in values alone, they share the rest."""
         self._origin = origin
         with self.locating():
-            self._document = document = validated(Document, data)
-            self.model = model or Model(
-                list(document.initial),
-                list(document.parameters),
-                document.definitions,
-                document.transitions,
-                document.infections,
-                document.populations,
-            )
+            self._document = document = validated(Document, with_datasets(data, self._folder_of))
+            self.model: Model = like.model if like else _model_of(document)
+            self.structure: Structure = like.structure if like else self._structure()
             self.effects: tuple[Effect, ...] = tuple(
                 effect_of(change, self.model, ("changes", number))
                 for number, change in enumerate(document.changes)
             )
             self.timetable = tuple(timetable(document.changes, document.until))
-            if model is None:
+            self.action_times = _action_times(document)
+            if like is None:
                 document.claims.check_names(self.model)
+                self.structure.check_changes(self.effects)
+            self.structure.check_values(document.parameters)
             for name in document.marks:
                 marked = (*document.parameters, *document.initial, "initial", "until", "changes")
                 require_known(name, marked, "value to mark,", ("marks", name))
             self._check_values()
 
+    def _structure(self) -> Structure:
+        given = self._document
+        return Structure(
+            self.model, given.initial, given.individuals, given.contacts, given.actions
+        )
+
+    def _folder_of(self, key: Key) -> Path:
+        place = locate(self._origin, key)
+        return Path(place.file).parent if place else Path()
+
+    @cached_property
+    def _identity(self) -> str:
+        return to_toml(without_datasets(self.tables(), lambda dataset: dataset.digest))
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scenario.from_dict, (self.to_dict(), self._origin)
+        return Scenario.from_dict, (self.tables(), self._origin)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scenario) and self.to_toml() == other.to_toml()
+        return isinstance(other, Scenario) and self._identity == other._identity
 
     def __hash__(self) -> int:
-        return hash(self.to_toml())
+        return hash(self._identity)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.title!r}: {', '.join(self.model.compartments)}>"
@@ -221,11 +240,11 @@ class Scenario:
             edits["until"] = until
         if scale is not None:
             edits["scale"] = scale * self.scale if scale > 0 else scale
-        data = merged(self.to_dict(), edits)
+        data = merged(self.tables(), edits)
         # The new values are in no file, so a fault in them must not quote one.
         validated(Document, data)
         scenario = Scenario.__new__(Scenario)
-        scenario._build(data, self._origin, self.model)
+        scenario._build(data, self._origin, self)
         return scenario
 
     def starting_at(self, state: Sequence[float] | NDArray[Any]) -> Scenario:
@@ -245,18 +264,43 @@ class Scenario:
                 )
         return self.starting_at(self.counts)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the scenario as a file's tables, with anything that it extends merged in."""
+    def extended(self, **tables: Any) -> Scenario:
+        """Return a copy with `tables` laid over this one's, as by a file that extends it.
+
+        For example, ``sir.extended(contacts={"friends": {"network": graph}})``.
+        """
+        return Scenario.from_dict(merged(self.tables(), tables))
+
+    def rebuilt(self, tables: Mapping[str, Any]) -> Scenario:
+        """Return the scenario for an edited copy of `tables`, which keeps this one's name."""
+        return Scenario.from_dict(tables, self._origin)
+
+    def tables(self) -> dict[str, Any]:
+        """Return `to_dict`, but with tables of individuals and of edges as they were read."""
         tables = {"format": FORMAT, "until": self.until} | self._document.to_dict()
         return {key: tables[key] for key in Document.model_fields if tables.get(key)}
 
+    def to_dict(self) -> dict[str, Any]:
+        """Return the scenario as a file's tables, with anything that it extends merged in.
+
+        Data files are named by their full paths. Graphs and DataFrames are written out as columns.
+        """
+        return without_datasets(self.tables(), Dataset.written)
+
     def to_toml(self) -> str:
-        """Return the text of a scenario file that stands alone."""
+        """Return the text of a scenario file that extends no other."""
         return to_toml(self.to_dict())
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a scenario file that stands alone."""
-        write_text(path, self.to_toml())
+        """Write a scenario file that extends no other. It names data files by relative paths."""
+        folder = Path(path).parent
+        text = to_toml(without_datasets(self.tables(), lambda dataset: dataset.written(folder)))
+        if len(text.encode()) > limits.FILE_BYTES:
+            raise InputError(
+                "with its graphs and DataFrames written out, the file would be too large to read",
+                "Save them as CSV files, and name those in the scenario.",
+            )
+        write_text(path, text)
 
     def error(self, cause: str, fix: str, key: Key = ()) -> InputError:
         """Return an error that quotes the line on which `key` was written."""
@@ -296,6 +340,28 @@ class Scenario:
             for pulse in effect.pulses:
                 if not pulse.share.names & {*self.model.compartments, TIME.id}:
                     check_share(evaluate(pulse.share, values), effect)
+
+
+def _model_of(document: Document) -> Model:
+    return Model(
+        list(document.initial),
+        list(document.parameters),
+        document.definitions,
+        document.transitions,
+        document.infections,
+        document.populations,
+    )
+
+
+def _action_times(document: Document) -> tuple[tuple[float, int], ...]:
+    """Return the time and number of each timed action, as `timetable` does for changes."""
+    actions = document.actions
+    timings = [Change.model_construct(at=each.at, every=each.every) for each in actions.values()]
+    try:
+        return tuple(timetable(timings, document.until))
+    except InputError as error:
+        key = ("actions", list(actions)[int(error.key[1])])
+        raise InputError(error.cause.replace("changes", "actions"), error.fix, key) from None
 
 
 def check_share(share: float, effect: Effect) -> float:

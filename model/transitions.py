@@ -180,6 +180,7 @@ def flows_of(
     for source in sources:
         takes = side(source, "from")
         pool = Name(next(iter(takes))) if sum(takes.values()) == 1 else None
+        hazard: Expr | None
         if pool is not None and transition.rate is None:
             written, hazard = multiply(speed, pool), speed
         else:

@@ -2,10 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import tomlkit
+from tomlkit.items import Array, Trivia
+
+_LONG = 100
+
+
+class _LongArray(Array):
+    """A column of data, kept as text: tomlkit takes quadratic time to fill an array."""
+
+    def __init__(self, values: Sequence[Any]) -> None:
+        super().__init__([], Trivia())
+        self._cells = values
+
+    def as_string(self) -> str:
+        cells = (_inline(cell) for cell in self._cells)
+        texts = (tomlkit.string(c).as_string() if isinstance(c, str) else repr(c) for c in cells)
+        return f"[{', '.join(texts)}]"
 
 
 def to_toml(data: Mapping[str, Any]) -> str:
@@ -13,7 +29,7 @@ def to_toml(data: Mapping[str, Any]) -> str:
     document = tomlkit.document()
     for key, value in data.items():
         if isinstance(value, Mapping):
-            document[key] = _table(value, nested=key != "transitions")
+            document[key] = _table(value, nested=key not in ("transitions", "individuals"))
         elif isinstance(value, list):
             document[key] = entries = tomlkit.aot()
             for entry in value:
@@ -36,6 +52,8 @@ def _inline(value: Any) -> Any:
         table = tomlkit.inline_table()
         table.update({key: _inline(entry) for key, entry in value.items()})
         return table
+    if isinstance(value, list | tuple) and len(value) > _LONG:
+        return _LongArray(value)
     if isinstance(value, list | tuple):
         array = tomlkit.array()
         array.extend([_inline(entry) for entry in value])
