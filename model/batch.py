@@ -8,8 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from epicross.model import limits
 from epicross.model.codegen import Floats
+from epicross.model.errors import InputError
 from epicross.model.scenario import Scenario
+
+_LEAST_CEILING = 1e8
+_MOST_GROWTH = 100
 
 
 @dataclass(frozen=True)
@@ -54,3 +59,18 @@ class Batch:
 
 Simulate = Callable[[Request, range], Batch]
 """An engine: simulates the runs with the given numbers."""
+
+
+def ceiling(scenario: Scenario) -> float:
+    """Return the total count at which an exact run stops, as one that would never finish."""
+    return min(max(_LEAST_CEILING, _MOST_GROWTH * float(scenario.state.sum())), 2 * limits.COUNT)
+
+
+def explosion(scenario: Scenario, limit: float, time: float) -> InputError:
+    """Return the error for a population that has grown past `limit`."""
+    return scenario.error(
+        f"the population explodes: it passes the limit of {limit:,.0f} by t = {time:.4g}",
+        "Check that deaths balance births, or use a shorter --until."
+        + (f" The tau engine goes on to {limits.COUNT:.0e}." if limit < limits.COUNT else ""),
+        ("transitions",),
+    )
