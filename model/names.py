@@ -9,7 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from epicross.model import limits
 from epicross.model.errors import InputError, Key, shorten, suggest
-from epicross.model.expressions import TIME, Expr, Name, Number, substitute
+from epicross.model.expressions import TIME, Apply, Expr, Name, Number, substitute
 from epicross.model.parser import is_name, parse
 
 _CONSTANTS: dict[str, Expr] = {TIME.id: TIME, "pi": Number(math.pi)}
@@ -41,7 +41,7 @@ class Scope:
         except CycleError as error:
             cycle = error.args[1][::-1]
             raise InputError(
-                f"the definition depends on itself: {' -> '.join(cycle)}",
+                f"the definition depends on itself: {shorten(' -> '.join(cycle))}",
                 "Write one of these in terms of compartments and parameters alone.",
                 (*key, cycle[0]),
             ) from None
@@ -62,8 +62,10 @@ class Scope:
             if value is None:
                 raise InputError(f"unknown name '{shorten(name)}'", suggest(name, self.names), key)
             values[name] = value
-        resolved = substitute(expr, values)
-        if resolved.size > limits.EXPANDED_SIZE or resolved.depth > limits.EXPANDED_DEPTH:
+        # The size is known first, since writing out a huge product would itself take minutes.
+        too_large = _size(expr, values) > limits.EXPANDED_SIZE
+        resolved = expr if too_large else substitute(expr, values)
+        if too_large or resolved.depth > limits.EXPANDED_DEPTH:
             raise InputError(
                 f"with its definitions written out, the expression has more than "
                 f"{limits.EXPANDED_SIZE:,} terms or {limits.EXPANDED_DEPTH} levels",
@@ -71,6 +73,12 @@ class Scope:
                 key,
             )
         return resolved
+
+
+def _size(expr: Expr, values: Mapping[str, Expr]) -> int:
+    if isinstance(expr, Apply):
+        return 1 + sum(_size(arg, values) for arg in expr.args)
+    return values[expr.id].size if isinstance(expr, Name) else 1
 
 
 def _check_new(name: str, taken: Mapping[str, Expr], key: Key) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 import unicodedata
 from collections.abc import Callable
 from functools import lru_cache
@@ -24,16 +25,16 @@ from epicross.model.printing import to_text
 
 KEYWORDS = frozenset({"if", "else", "and", "or", "not"})
 
-_NAME = r"[^\W\d]\w*"
+NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
-    rf"|(?P<name>{_NAME})"
+    rf"|(?P<name>{NAME})"
     r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^(),<>])"
     r"|(?P<stray>\S)"
 )
 # Signs as they arrive when pasted from a paper.
 _TYPESET_SIGNS = str.maketrans(
-    dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
+    dict.fromkeys("\u2212\u2013\u2014\u2010\u2011", "-")
     | dict.fromkeys("\u00d7\u00b7\u22c5\u2217", "*")
     | {"\u2264": "<=", "\u2265": ">=", "\u2260": "!=", "\u00f7": "/"}
 )
@@ -42,11 +43,37 @@ _ARITY = dict.fromkeys(UNARY_FUNCTIONS, (1, 1)) | {
     "min": (2, limits.EXPRESSION_LENGTH),
     "max": (2, limits.EXPRESSION_LENGTH),
 }
+_FINITE_FIX = "Use a value between -1e308 and 1e308."
+FUNCTIONS = frozenset(_ARITY)
+_SUPERSCRIPTS = str.maketrans(
+    "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079\u207b", "0123456789-"
+)
+_EXPONENT = re.compile(f"[{''.join(map(chr, _SUPERSCRIPTS))}]+")
+
+
+class Token(NamedTuple):
+    """A number, name, symbol or stray character, or the end of the text."""
+
+    kind: str
+    text: str
+    column: int
+
+
+def tokens_of(text: str) -> list[Token]:
+    """Split text into tokens."""
+    found = (Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(text))
+    return [*found, Token("end", "", len(text))]
+
+
+def plain_signs(text: str) -> str:
+    """Replace typeset signs and exponents by those of a keyboard."""
+    text = _EXPONENT.sub(lambda found: f"^{found[0].translate(_SUPERSCRIPTS)} ", text)
+    return unicodedata.normalize("NFC", text).translate(_TYPESET_SIGNS)
 
 
 def is_name(text: str) -> bool:
     """Say whether `text` can stand as a name in an expression."""
-    return re.fullmatch(_NAME, text) is not None and text not in KEYWORDS
+    return bool(re.fullmatch(NAME, text)) and text not in KEYWORDS and plain_signs(text) == text
 
 
 @lru_cache(maxsize=8192)
@@ -58,32 +85,36 @@ def parse(text: str | float) -> Expr:
             a finite number.
     """
     if not isinstance(text, str):
+        if abs(text) > sys.float_info.max and isinstance(text, int):
+            raise InputError("the number is too large", _FINITE_FIX)
         return _finite(Number(float(text)))
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(
             f"the expression is longer than {limits.EXPRESSION_LENGTH:,} characters",
             "Move parts of it to [definitions].",
         )
-    return _Parser(unicodedata.normalize("NFC", text).translate(_TYPESET_SIGNS)).whole()
+    return _Parser(plain_signs(text)).whole()
 
 
 def _finite(expr: Expr) -> Expr:
     if not expr.names and not math.isfinite(evaluate(expr, {})):
         raise InputError(
             f"'{shorten(to_text(expr))}' is not a finite number",
-            "Use a value between -1e308 and 1e308.",
+            _FINITE_FIX,
         )
     return expr
 
 
 def _node(op: str, *args: Expr) -> Expr:
-    return _finite(Apply(op, args))
-
-
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    column: int
+    node = Apply(op, args)
+    # a < b < c holds b twice, so nested chains grow much faster than their text.
+    if node.size > limits.EXPANDED_SIZE or node.depth > limits.EXPANDED_DEPTH:
+        raise InputError(
+            f"the expression has more than {limits.EXPANDED_SIZE:,} terms or "
+            f"{limits.EXPANDED_DEPTH} levels",
+            "Write it with fewer levels of brackets.",
+        )
+    return _finite(node)
 
 
 class _Parser:
@@ -91,8 +122,7 @@ class _Parser:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = [_Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(text)]
-        self.tokens.append(_Token("end", "", len(text)))
+        self.tokens = tokens_of(text)
         self.position = 0
         self.depth = 0
 
@@ -157,7 +187,9 @@ class _Parser:
             raise self.unexpected()
         self.position += 1
         if kind == "number":
-            return _finite(Number(float(text)))
+            if math.isinf(float(text)):
+                raise InputError(f"'{shorten(text)}' is not a finite number", _FINITE_FIX)
+            return Number(float(text))
         return self.call(text) if text == "if" or self.next.text == "(" else Name(text)
 
     def call(self, function: str) -> Expr:
@@ -198,7 +230,7 @@ class _Parser:
         return expr
 
     @property
-    def next(self) -> _Token:
+    def next(self) -> Token:
         return self.tokens[self.position]
 
     def take(self, *texts: str) -> str | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
@@ -72,6 +73,16 @@ def folded(name: str) -> str:
     letters = unicodedata.normalize("NFKD", name.casefold())
     kept = "".join(c if c.isalnum() else " " for c in letters if not unicodedata.combining(c))
     return " ".join(kept.split())
+
+
+def doubtful_count(name: str, written: str) -> str | None:
+    """Return a warning if an initial count, like 9.900, may have a point between its thousands."""
+    if not re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", written):
+        return None
+    return (
+        f"{name} starts at {written}, which is read as {float(written):g}. If the point separates "
+        f"thousands, write {written.replace('.', '')}."
+    )
 
 
 def _encoding_of(data: bytes) -> str:

@@ -1,0 +1,3 @@
+"""SBML in and out, through python-libsbml."""
+
+__all__: list[str] = []
