@@ -15,6 +15,7 @@ from epicross.model.expressions import (
     SCALE,
     TIME,
     ZERO,
+    Apply,
     Expr,
     Name,
     Number,
@@ -22,6 +23,7 @@ from epicross.model.expressions import (
     apply,
     multiply,
     negate,
+    walk,
 )
 from epicross.model.names import Scope
 from epicross.model.roles import emptied, with_roles
@@ -29,6 +31,7 @@ from epicross.model.transitions import Flow, Transition, flows_of
 
 DEFAULT_POPULATION = "individual"
 _COLUMN_NAMES = ("run", "time")
+_PARTIAL = ("log", "sqrt", "^", "exp", "tan")
 
 
 class Model:
@@ -187,9 +190,17 @@ def _guarded(flow: Flow, *, whole: bool) -> Expr:
     for name, number in flow.takes.items():
         if whole and number > 1:
             rate = apply("if", apply(">=", Name(name), Number(number)), rate, ZERO)
-        elif emptied(flow.rate, {name}) != ZERO:
+        elif emptied(flow.rate, {name}) != ZERO or (whole and _may_fail(flow.rate, name)):
             rate = apply("if", apply(">", Name(name), ZERO), rate, ZERO)
     return rate
+
+
+def _may_fail(rate: Expr, compartment: str) -> bool:
+    """Say whether a factor such as log(S) may be infinite or NaN just when S is 0."""
+    return any(
+        isinstance(node, Apply) and node.op in _PARTIAL and compartment in node.names
+        for node in walk(rate)
+    )
 
 
 def _check_size(count: int, limit: int, what: str, table: str) -> None:

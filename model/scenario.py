@@ -106,7 +106,7 @@ class Scenario:
             self.action_times = _action_times(document)
             if like is None:
                 document.claims.check_names(self.model)
-                self.structure.check_changes(self.effects)
+                self.structure.check_unchanging({name for c in document.changes for name in c.set})
             self.structure.check_values(document.parameters)
             for name in document.marks:
                 marked = (*document.parameters, *document.initial, "initial", "until", "changes")
@@ -308,12 +308,16 @@ class Scenario:
 
     def rate_error(self, flow: Flow, value: float, time: float) -> InputError:
         """Return the error for a rate that is negative or not finite."""
+        return self.rate_error_at(flow.key, value, time)
+
+    def rate_error_at(self, key: Key, value: float, time: float) -> InputError:
+        """Return `rate_error` for the rate that is written at `key`."""
         if value < 0:
             fault, fix = f"negative ({value:.3g})", "Check its signs, or wrap it in max(0, ...)."
         else:
             fault = "infinite" if math.isinf(value) else "not a number"
             fix = "Look for a division by zero, an overflow, or a root or log of a negative value."
-        return self.error(f"the rate is {fault} at t = {time:.6g}", fix, flow.key)
+        return self.error(f"the rate is {fault} at t = {time:.6g}", fix, key)
 
     @contextmanager
     def locating(self) -> Iterator[None]:

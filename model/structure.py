@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, InstanceOf, model_validator
 
 from epicross.model.actions import Action, rule_of
-from epicross.model.changes import Effect
 from epicross.model.codegen import Floats
 from epicross.model.contacts import Edges, Layer, RandomNetwork, edges_of, non_negative
 from epicross.model.datasets import Dataset
@@ -116,13 +115,12 @@ class Structure:
         for each in (*self._fixed_settings(), *self._changeable_settings()):
             each.value(parameters)
 
-    def check_changes(self, effects: Sequence[Effect]) -> None:
+    def check_unchanging(self, changed: Collection[str]) -> None:
         """Refuse changes to parameters that are read only once, at the start."""
-        changed = {self._model.parameters[i] for effect in effects for i, _ in effect.parameters}
         for each in self._fixed_settings():
-            if names := changed & each.expr.names:
+            if names := each.expr.names.intersection(changed):
                 raise InputError(
-                    f"this is fixed for a whole run, but [[changes]] alters '{min(names)}'",
+                    f"this is fixed for a whole run, so '{min(names)}' cannot change",
                     "Give it a parameter of its own.",
                     each.key,
                 )

@@ -1,0 +1,272 @@
+"""The exact, continuous-time loop of events over Mesa agents."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from epicross.abm.agent import Individual
+from epicross.abm.layout import NOWHERE
+from epicross.abm.plan import (
+    AT_RANDOM,
+    BY_CONTACT,
+    EVENLY,
+    MOVEMENT,
+    NONE,
+    PLAIN,
+    PROPOSALS_A_WINDOW,
+    SHORTEST_WINDOW,
+    Channel,
+)
+from epicross.abm.roster import Roster
+from epicross.model.actions import GONE
+from epicross.model.errors import InputError
+
+if TYPE_CHECKING:
+    from epicross.abm.mesa_model import EpidemicModel
+
+
+class EventLoop(Roster):
+    """Proposes events by Gillespie's direct method, thins them, and fires timers as they fall due.
+
+    The next proposal's time is kept when the loop pauses, so pausing leaves the run as it was.
+
+    Attributes:
+        tallies: How often each named transition has happened.
+        events: How many events there have been.
+        interrupt: If set, it is asked after each event whether to stop.
+    """
+
+    def __init__(
+        self, model: EpidemicModel, history: bool, watch: Sequence[Iterable[str]], stop: bool
+    ) -> None:
+        super().__init__(model, history, watch, stop)
+        plan = self.plan
+        self.tallies = [0] * len(self.scenario.model.transitions)
+        self.events = 0
+        self.interrupt: Callable[[], object] | None = None
+        self._values, self._ceilings = plan.functions
+        self._rates: list[float] = []
+        self._bounds: list[float] = []
+        self._total = 0.0
+        self._due = 0.0
+        self._window = 1.0
+        self._even = [by == EVENLY for _, by in plan.urns]
+        self._asks = model.agent_class.chance is not Individual.chance
+        self._unadjusted = all(self._even) and not (plan.conditions or plan.timed)
+
+    def _run(self, until: float) -> bool:
+        random, heap, channels, log = self.random, self.heap, self.plan.channels, math.log
+        timed = self.plan.timed
+        while True:
+            if self._news:
+                self.tell()
+            if self.stale:
+                if self.interrupt is not None and self.interrupt():
+                    self.stopped = True
+                    return False
+                if self.drained and self._groups:
+                    self.drained = False
+                    return False
+                if not self._refresh():
+                    return False
+            due = self._due
+            if heap and heap[0][0] <= min(due, until):
+                self._ring()
+                continue
+            if due > until:
+                self.now = until
+                return True
+            self.now = due
+            spot = random() * self._total
+            for number, rate in enumerate(self._rates):
+                spot -= rate
+                if spot < 0:
+                    if not timed or self._happens_now(number):
+                        self._attempt(channels[number])
+                    break
+            if timed:
+                self.stale = True
+            elif not self.stale:
+                self._due = due - log(1.0 - random()) / self._total
+
+    def _refresh(self) -> bool:
+        """Work out the rates and the next proposal's time, unless a condition has turned."""
+        rates = self._values(self.now, self.counts, self.arguments)
+        if self.holding:
+            if rates[-len(self.holding) :] != self.holding:
+                return False
+            del rates[-len(self.holding) :]
+        total = sum(rates)
+        if not total < math.inf or (rates and min(rates) < 0):
+            raise self._rate_error(rates)
+        end = math.inf
+        if not self._unadjusted:
+            boosts = [self._boost(channel) for channel in self.plan.channels]
+            if self.plan.timed:
+                rates, end = self._bounded(boosts)
+            rates = [rate * boost for rate, boost in zip(rates, boosts, strict=True)]
+            total = sum(rates)
+        due = self.now - math.log(1.0 - self.random()) / total if total else math.inf
+        if due > end:
+            due, rates = end, []
+            self._window *= 2
+        self._rates, self._total, self._due, self.stale = rates, total, due, False
+        return True
+
+    def _bounded(self, boosts: list[float]) -> tuple[list[float], float]:
+        """Return bounds on the rates over a window that is short enough, and when it ends."""
+        while True:
+            end = self.arguments[-1] = self.now + self._window
+            *bounds, unsure = self._ceilings(self.now, self.counts, self.arguments)
+            total = sum(bound * boost for bound, boost in zip(bounds, boosts, strict=True))
+            if total * self._window <= PROPOSALS_A_WINDOW and not unsure:
+                break
+            if self._window <= SHORTEST_WINDOW * max(1.0, self.now):
+                bounds = self._checked_values(end)
+                break
+            self._window /= 2
+        self._bounds = bounds
+        return bounds, end
+
+    def _checked_values(self, time: float) -> list[float]:
+        values = self._values(time, self.counts, self.arguments)[: len(self.plan.channels)]
+        if not all(0 <= value < math.inf for value in values):
+            raise self._rate_error(values)
+        return values
+
+    def _happens_now(self, number: int) -> bool:
+        return self.random() * self._bounds[number] < self._checked_values(self.now)[number]
+
+    def _boost(self, channel: Channel) -> float:
+        """Return how many proposals a channel needs for each event of its well-mixed rate."""
+        boost = self._heft(channel.infectors, channel.infectious)
+        if channel.mode == BY_CONTACT:
+            places: int = self.layout.sizes.item(self.plan.population_of[channel.source])
+            return boost * places * self.most_susceptible / max(self.counts[channel.source], 1)
+        boost *= self._heft(channel.subjects, channel.source)
+        return boost if self.unplaced else boost * channel.mixing
+
+    def _heft(self, urn: int, compartment: int) -> float:
+        if urn == NONE or self._even[urn] or not self.counts[compartment]:
+            return 1.0
+        return self.urns[urn].total / self.counts[compartment]
+
+    def _draw(self, urn: int, compartment: int) -> Individual | None:
+        if self._even[urn]:
+            members = self.members[compartment]
+            return members[int(self.random() * len(members))]
+        return self.urns[urn].draw(self.random)
+
+    def _attempt(self, channel: Channel) -> None:
+        """Find those whom a proposal involves, and carry it out unless it is thinned away."""
+        mode, cause, source, subjects, infectious, infectors, exposes, _, _, _ = channel
+        infector = subject = None
+        passed_on = infectors != NONE and self.counts[infectious]
+        if passed_on and (infector := self._draw(infectors, infectious)) is None:
+            return
+        if source != GONE:
+            if mode == BY_CONTACT:
+                subject = self._contact_of(infector, source) if infector else None
+            else:
+                subject = self._draw(subjects, source)
+            if subject is None or (mode != PLAIN and not self._meets(channel, subject, infector)):
+                return
+            if exposes and self.now < subject._protected_until and self.random() >= subject._left:
+                return
+            if self._asks and not self._goes_ahead(subject, cause, infector):
+                return
+        self._fire(cause, subject, infector)
+
+    def _meets(self, channel: Channel, subject: Individual, infector: Individual | None) -> bool:
+        """Say whether an infection that has layers goes on. A movement is done with here."""
+        if channel.mode == MOVEMENT:
+            self._exchange(subject, channel)
+            return False
+        if channel.mode == AT_RANDOM and self.unplaced and infector is not None:
+            return NOWHERE in (subject._place, infector._place) or self.random() < channel.mixing
+        return True
+
+    def _contact_of(self, infector: Individual, source: int) -> Individual | None:
+        layout, place, met = self.layout, infector._place, self.plan.population_of[source]
+        spot = self.random() * layout.reach.item(place) * layout.sizes.item(met)
+        for start, size, strength in layout.spans[met, place].tolist():
+            spot -= strength
+            if spot < 0:
+                other = self.occupants[self._entry(start, size)]
+                if other is None or other is infector or other._state != source:
+                    return None
+                caught = self.random() * self.most_susceptible < other._susceptibility
+                return other if caught else None
+        return None
+
+    def _entry(self, start: int, size: int) -> int:
+        """Draw a place from a run of the contacts, by weight."""
+        sums = self.layout.cumulative[start : start + size + 1]
+        if len(sums):
+            spot = sums[0] + self.random() * (sums[-1] - sums[0])
+            offset = int(sums[1:-1].searchsorted(spot, "right"))
+        else:
+            offset = int(self.random() * size)
+        return self.layout.contacts.item(start + offset)
+
+    def _exchange(self, agent: Individual, channel: Channel) -> None:
+        """Have an agent change places with one in a linked group, or take a vacancy there."""
+        layout, here, population = self.layout, agent._place, agent._population
+        if here == NOWHERE:
+            return
+        start, size, _ = layout.routes[channel.route, here].tolist()
+        if size:
+            start, size, _ = layout.spans[
+                population, self._entry(start, size), channel.layer
+            ].tolist()
+        if not size:
+            return
+        there = self._entry(start, size)
+        other = self.occupants[there]
+        if other is None:
+            vacancies = self.vacancies[population]
+            vacancies[vacancies.index(there)] = here
+            self.occupants[here] = None
+        elif self.plan.movers[channel.route][other._state]:
+            self.relocate(other, here, channel.cause)
+        else:
+            return
+        self.relocate(agent, there, channel.cause)
+        self.events += 1
+
+    def _goes_ahead(self, subject: Individual, flow: int, infector: Individual | None) -> bool:
+        state = subject._state
+        chance = subject.chance(self.plan.causes[flow].name, infector)
+        if not 0 <= chance <= 1:
+            raise InputError(
+                f"{type(subject).__name__}.chance returned {chance!r}",
+                "Return a value from 0 to 1. To raise a hazard for some, raise it for all in the "
+                "scenario and lower it here for the rest.",
+            )
+        return self.random() < chance and subject._state == state
+
+    def _ring(self) -> None:
+        due, ticket, timer, agent = heapq.heappop(self.heap)
+        if self.running.get((timer, agent)) == ticket:
+            del self.running[timer, agent]
+            self.now = due
+            self._fire(self.plan.timer_flows[timer][agent._state], agent, None)
+
+    def _fire(self, flow: int, agent: Individual | None, infector: Individual | None) -> None:
+        self.tallies[self.plan.transition_of[flow]] += 1
+        self.events += 1
+        for source, target, replaces in self.plan.steps[flow]:
+            if source == GONE:
+                self.arrive(target, flow, infector)
+            else:
+                if agent is None:
+                    members = self.members[source]
+                    agent = members[int(self.random() * len(members))]
+                if replaces or target == GONE:
+                    self.depart(agent, flow, target, infector)
+                else:
+                    self.move(agent, target, flow, infector)
+            agent = None
