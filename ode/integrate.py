@@ -118,7 +118,7 @@ def _follow(
 ) -> Path:
     horizon, size = float(times[-1]), len(point.logs)
     stepper = Stepper(scenario, point, times, rtol)
-    triggers = _Triggers(scenario, point)
+    triggers = _Triggers(scenario, point, fresh=timed)
     waiting = deque(scenario.timetable if timed else ())
     switches = _switches(scenario.model, triggers.conditions)
     arguments = np.empty((len(times), len(point.arguments)))
@@ -126,9 +126,9 @@ def _follow(
     stepper.record(point)
     while True:
         before = point.arguments
-        point = triggers.fire(point)
         while waiting and waiting[0][0] <= point.time:
-            point = triggers.fire(_changed(scenario, scenario.effects[waiting.popleft()[1]], point))
+            point = _changed(scenario, scenario.effects[waiting.popleft()[1]], point)
+        point = triggers.fire(point)
         if point.arguments != before:
             arguments[stepper.filled :] = point.arguments
         stepper.record(point)
@@ -152,13 +152,15 @@ def _next_stop(jumps: Floats, time: float, end: float, blur: float) -> float:
 class _Triggers:
     """The changes that wait on a condition, and whether each held when last seen."""
 
-    def __init__(self, scenario: Scenario, start: Point) -> None:
+    def __init__(self, scenario: Scenario, start: Point, *, fresh: bool) -> None:
         self._scenario = scenario
         self._effects = [effect for effect in scenario.effects if effect.when is not None]
         self.conditions = tuple(effect.when for effect in self._effects if effect.when is not None)
         self._truths = _compiled(scenario.model, self.conditions)
         self._arguments = start.arguments
-        self._held = self._holding(start.time, start.state) if self._effects else np.empty(0, bool)
+        # A condition that holds from the very start fires then.
+        unseen = np.zeros(len(self._effects), dtype=bool)
+        self._held = unseen if fresh else self._holding(start.time, start.state)
         self._firings: deque[float] = deque(maxlen=_MOST_FIRINGS + len(self._effects))
 
     def turned(self, times: Floats, states: Floats) -> NDArray[np.bool_]:

@@ -228,6 +228,17 @@ def test_a_condition_fires_each_time_that_it_turns_true():
     assert integrate(scenario, [10]).states[0] == pytest.approx([math.exp(10) / 2**14, 14])
 
 
+def test_a_condition_that_holds_at_the_start_fires_after_the_timed_changes():
+    scenario = flows(
+        {"X": 5},
+        changes=[{"when": "X > 1", "set": {"X": "2*X"}}, {"at": 0, "set": {"X": "X + 1"}}],
+        idle=("X", None, "0*X"),
+    )
+    path = integrate(scenario, [0, 1])
+    assert path.states[:, 0].tolist() == [5, 12]
+    assert resume(scenario, path, [2]).states[0, 0] == 12
+
+
 def test_a_brief_condition_in_time_fires_and_sets_off_another():
     scenario = flows(
         {"X": 1},
