@@ -1,0 +1,3 @@
+"""Fitting the ODE to data: the problem, the noise, the search, and profile intervals."""
+
+__all__: list[str] = []
