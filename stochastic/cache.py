@@ -9,7 +9,6 @@ from __future__ import annotations
 import atexit
 import functools
 import hashlib
-import inspect
 import os
 import re
 import shutil
@@ -65,7 +64,7 @@ class Kernel:
 
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         signature = tuple(map(numba.typeof, arguments))
-        source = self._source or inspect.getsource(sys.modules[self._function.__module__])
+        source = self._source or _text_of(self._function.__module__)
         compiler = functools.partial(numba.njit, signature, **self._options)
         dispatcher: Callable[..., Any] = _built(
             self._function, source, compiler, f"{signature} {self._options}"
@@ -83,16 +82,26 @@ def compiled(source: str, name: str = "kernel", *, allocates: bool = False) -> K
 
 
 @functools.cache
-def callback(source: str, name: str, signature: str) -> Any:
-    """Compile the function `name` of generated source for calls through its ``.address``."""
-    compiler = functools.partial(numba.cfunc, signature, **OPTIONS)
-    with _compiling:
-        return _built(_defined(source, name), _PRELUDE + source, compiler, signature)
+def callback(source: str, name: str, signature: Any) -> Any:
+    """Compile the function `name` of generated source, for calls through its ``.address``."""
+    return _c_function(_defined(source, name), _PRELUDE + source, signature)
+
+
+@functools.cache
+def addressable(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a module's function, for calls through its ``.address``."""
+    return _c_function(function, _text_of(function.__module__), signature)
 
 
 def folder() -> Path:
     """Return where kernels are kept: ``EPICROSS_CACHE``, or the user's cache folder."""
     return Path(os.environ.get("EPICROSS_CACHE") or platformdirs.user_cache_dir("epicross"))
+
+
+def _c_function(function: Callable[..., Any], source: str, signature: Any) -> Any:
+    compiler = functools.partial(numba.cfunc, signature, **OPTIONS)
+    with _compiling:
+        return _built(function, source, compiler, str(signature))
 
 
 def _defined(source: str, name: str) -> Callable[..., Any]:

@@ -16,13 +16,12 @@ from epicross.model.errors import InputError
 from epicross.model.scenario import Scenario, check_share
 from epicross.model.stages import markovian
 from epicross.stochastic import plan as at
-from epicross.stochastic.draws import STREAM_WORDS, Stream
+from epicross.stochastic.draws import STREAM_WORDS
 from epicross.stochastic.executor import checkpoint
 from epicross.stochastic.plan import Job, Layout
+from epicross.stochastic.tape import starts_of
 
-Drive = Callable[[Job, Floats, Stream], None]
-"""Works on a job for a fraction of a second."""
-
+_CACHE_LINE = 64
 _markovian = lru_cache(maxsize=8)(markovian)
 
 
@@ -38,92 +37,110 @@ def through_stages(simulate: Simulate, request: Request, runs: range) -> Batch:
     return replace(batch, counts=staged.fold(batch.counts), tallies=tallies)
 
 
-def carry_out(
-    request: Request, runs: range, layout: Layout, drive: Drive, *, width: int, ceiling: float
-) -> Batch:
-    """Simulate the runs, `width` at a time, coming back to Python often enough to be interrupted.
-
-    Raises:
-        InputError: If a rate, a change or the population's size goes out of bounds.
-    """
-    job = _job(request, runs, layout, ceiling)
-    lanes = np.zeros((len(job.start), width))
-    streams = np.zeros((STREAM_WORDS, width), dtype=np.uint64)
-    while job.progress[at.BUSY] or job.progress[at.STARTED] < len(runs):
-        checkpoint()
-        drive(job, lanes, streams)
-        if job.fault[0] != at.NO_FAULT:
-            raise _error(request.scenario, layout, job)
-    compartments = layout.plan.compartments
-    counts, tallies = job.recorded[..., :compartments], job.recorded[..., compartments:]
-    if request.times[0] == 0:
-        counts[:, 0] = request.scenario.counts
-        tallies[:, 0] = 0
-    events = int(job.progress[at.EVENTS_DONE])
-    return Batch(counts, tallies if request.tally else None, job.emptied, events)
-
-
-def _job(request: Request, runs: range, layout: Layout, ceiling: float) -> Job:
+def job_for(request: Request, runs: range, layout: Layout, *, width: int, ceiling: float) -> Job:
+    """Set up a batch whose runs are advanced `width` at a time."""
     scenario, model = request.scenario, request.scenario.model
-    end = max(scenario.until, float(request.times[-1]))
-    timetable = (
-        scenario.timetable if end == scenario.until else scenario.replace(until=end).timetable
-    )
+    if request.times[-1] > scenario.until:
+        scenario = scenario.replace(until=float(request.times[-1]))
     start = layout.blank.copy()
-    start[at.COUNTERS :][: len(model.compartments)] = scenario.counts
+    for first_row in (at.COUNTERS, at.COUNTERS + layout.plan.counters):
+        start[first_row:][: len(model.compartments)] = scenario.counts
     start[layout.first_argument :][: len(model.arguments)] = scenario.arguments
-    start[at.WIDTH] = end
+    start[[at.BARRIER, at.WIDTH, at.STALE]] = math.inf, scenario.until, 1.0
     start[at.OUTPUT] = request.times[0] == 0
     groups = [model.indices(group) for group in request.watch]
     emptied = np.full((len(runs), len(groups)), np.inf)
     emptied[:, [not scenario.counts[group].any() for group in groups]] = 0.0
     losses = (-model.stoichiometry[group].sum(axis=0).min() for group in groups)
+    recorded = np.empty((len(runs), len(request.times), layout.plan.counters), dtype=np.int64)
+    recorded[:, 0] = start[at.COUNTERS :][: layout.plan.counters]
     return Job(
         seed=int(request.seed),
         first_run=runs.start,
         start=start,
-        times=np.array([*request.times, math.inf]),
-        end=end,
-        change_times=np.array([*(time for time, _ in timetable), math.inf]),
-        change_effects=np.array([effect for _, effect in timetable], dtype=np.int64),
+        times=np.append(request.times, math.inf),
+        end=float(scenario.until),
+        change_times=np.array([*(time for time, _ in scenario.timetable), math.inf]),
+        change_effects=np.array([effect for _, effect in scenario.timetable], dtype=np.int64),
         members=np.array([at.COUNTERS + place for g in groups for place in g], dtype=np.int64),
-        member_starts=np.cumsum([0, *map(len, groups)], dtype=np.int64),
+        member_starts=starts_of(groups),
         stride=float(max([1, *losses])),
         stop=bool(request.stop and groups),
         ceiling=float(ceiling),
-        progress=np.zeros(3, dtype=np.int64),
-        fault=np.zeros(4),
-        recorded=np.empty((len(runs), len(request.times), len(layout.steps)), dtype=np.int64),
+        lanes=_aligned_zeros(len(start), width),
+        streams=_aligned_zeros(STREAM_WORDS, width).view(np.uint64),
+        progress=np.zeros(len(at.PROGRESS), dtype=np.int64),
+        faulty=np.zeros(len(start)),
+        recorded=recorded,
         emptied=emptied,
     )
 
 
+def carry_out(request: Request, layout: Layout, job: Job, drive: Callable[[], None]) -> Batch:
+    """Call `drive`, which works for a fraction of a second, until the job is done.
+
+    Raises:
+        InputError: If a rate, a change or the population's size goes out of bounds.
+    """
+    while job.progress[at.BUSY] or job.progress[at.STARTED] < len(job.recorded):
+        checkpoint()
+        drive()
+        if job.progress[at.FAULT] != at.NO_FAULT:
+            raise _error(request.scenario, layout, job)
+    counts, tallies = np.split(job.recorded, [layout.plan.compartments], axis=-1)
+    events = max(0, int(job.progress[at.EVENTS_DONE]))
+    return Batch(counts, tallies if request.tally else None, job.emptied, events)
+
+
+def _aligned_zeros(rows: int, width: int) -> Floats:
+    """Return an array that starts on a cache line, so that no vector straddles two."""
+    spare = np.zeros(rows * width + _CACHE_LINE // 8)
+    return spare[-spare.ctypes.data % _CACHE_LINE // 8 :][: rows * width].reshape(rows, width)
+
+
 def _error(scenario: Scenario, layout: Layout, job: Job) -> InputError:
-    kind, subject = map(int, job.fault[:2])
-    value, time = map(float, job.fault[2:])
+    kind, subject = job.progress[[at.FAULT, at.SUBJECT]].tolist()
+    time = float(job.faulty[at.CLOCK])
     if kind == at.BAD_RATE:
-        return scenario.rate_error(scenario.model.flows[subject], value, time)
+        return _rate_error(scenario, layout, job.faulty)
+    if kind == at.BAD_ACTION:
+        return _action_error(scenario, layout, job.faulty, subject)
     if kind == at.EXPLODED:
         return explosion(scenario, job.ceiling, time)
     if kind == at.ENDLESS_TRIGGERS:
         return scenario.error(
             f"changes keep triggering one another at t = {time:.6g}",
             "Make sure that no change turns its own 'when' back on.",
-            scenario.effects[subject].key,
+            (*scenario.effects[subject].key, "when"),
         )
-    if kind == at.UNBOUNDED:
-        return scenario.error(
-            f"a rate or a 'when' that uses t cannot be bounded after t = {time:.6g}",
-            "Look for a division by zero, or for terms in t that cancel.",
-            ("transitions",),
-        )
-    number, _, _, row, _ = layout.plan.actions[subject]
-    effect = scenario.effects[number]
-    if kind == at.BAD_SHARE:
-        with scenario.locating():
-            check_share(value, effect)
     return scenario.error(
-        f"the count would be {value:.6g} at t = {time:.6g}",
-        "Give a count of 0 or more, or wrap it in max(0, ...).",
-        (*effect.key, "set", scenario.model.compartments[row - at.COUNTERS]),
+        f"a rate or a 'when' that uses t cannot be bounded after t = {time:.6g}",
+        "Look for a division by zero, or for terms in t that cancel.",
+        ("transitions",),
+    )
+
+
+def _rate_error(scenario: Scenario, layout: Layout, lane: Floats) -> InputError:
+    model, time = scenario.model, float(lane[at.CLOCK])
+    counts, arguments = lane[at.COUNTERS :].tolist(), lane[layout.first_argument :].tolist()
+    rates = np.array(model.scalar_function(layout.shares.rates)(time, counts, arguments))
+    flow = int(np.where(rates >= 0, rates, np.inf).argmax())
+    value = math.inf if rates[flow] > 0 else float(rates[flow])
+    return scenario.rate_error(model.flows[flow], value, time)
+
+
+def _action_error(scenario: Scenario, layout: Layout, lane: Floats, action: int) -> InputError:
+    kind, source, row, _ = layout.plan.actions[action].tolist()
+    effect = scenario.effects[layout.plan.action_starts.searchsorted(action, side="right") - 1]
+    if kind == at.PULSE:
+        with scenario.locating():
+            check_share(lane[source], effect)
+    if kind == at.SET_COUNT:
+        name = scenario.model.compartments[row - at.COUNTERS]
+    else:
+        name = scenario.model.parameters[row - layout.first_argument]
+    return scenario.error(
+        f"{name} would be set to {lane[source]:.6g} at t = {lane[at.CLOCK]:.6g}",
+        "A value must be finite, and a count cannot be negative.",
+        (*effect.key, "set", name),
     )

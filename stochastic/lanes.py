@@ -16,7 +16,6 @@ from epicross.stochastic import plan
 from epicross.stochastic.draws import STREAM_WORDS
 
 LANES = 32
-SIGNATURE = "int64(CPointer(float64), CPointer(uint64), int64)"
 
 
 @dataclass(frozen=True)
@@ -28,10 +27,10 @@ class _Step:
 
 
 def source(layout: plan.Layout, compartments: Sequence[str]) -> str:
-    """Return the source of ``advance``, which has `SIGNATURE`."""
+    """Return the source of the model's loop."""
     shares = layout.shares
     emitter = Emitter({name: f"x{place}" for place, name in enumerate(compartments)})
-    for expr in _fixed_parts(shares.all, set(compartments)):
+    for expr in fixed_parts(shares.all, set(compartments)):
         emitter.bind(expr, _cell(layout.assembler.row(expr)))
     values = [emitter.emit(share) for share in shares.all]
     # An event in doubt changes nothing until it has been looked at.
@@ -53,7 +52,7 @@ def _cell(row: int) -> str:
     return f"cells[{row * LANES} + lane]"
 
 
-def _fixed_parts(exprs: Iterable[Expr], compartments: Set[str]) -> Iterator[Expr]:
+def fixed_parts(exprs: Iterable[Expr], compartments: Set[str]) -> Iterator[Expr]:
     """Yield the largest subexpressions that no event changes. The tape works these out."""
     waiting, seen = list(exprs), set()
     while waiting:

@@ -8,16 +8,18 @@ each ``when`` last was with its ticket in the queue to fire, and the tape's valu
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epicross.model.changes import Effect
 from epicross.model.codegen import Floats
 from epicross.model.expressions import TIME, ZERO, Apply, Expr
 from epicross.model.model import Model
 from epicross.stochastic import shares
-from epicross.stochastic.tape import Assembler, Integers, Tape, checked, copied
+from epicross.stochastic.tape import Assembler, Integers, Tape, checked, copied, starts_of
 
 CLOCK = 0  # The time of the latest event.
 PREVIOUS = 1  # The time of the one before it.
@@ -38,6 +40,7 @@ COUNTERS = 17
 SHARES_PROGRAM, RATES_PROGRAM, FIRST_EFFECT_PROGRAM = 0, 1, 2
 SET_ARGUMENT, SET_COUNT, PULSE = 0, 1, 2
 NOWHERE = -1
+HUGE_RATE = 1e300  # Counts as infinite, since a sum of such rates might be.
 
 
 class Plan(NamedTuple):
@@ -46,31 +49,37 @@ class Plan(NamedTuple):
     Attributes:
         tape: The programs for the shares, for the rates and conditions, for each effect and, if the
             plan has a `tree`, for what each flow makes stale.
+        rows: How many rows a lane has.
         compartments: How many counters are counts.
         counters: How many there are, tallies included.
         flows: How many flows there are. Their sure shares are the first of `shares`.
         shares: Where the shares are.
         rates: Where the rates are.
-        spread: Where the spread is; `NOWHERE` if nothing depends on the time.
+        ranges: Where the range of each rate in the window is.
+        windowed: Whether anything depends on the time.
         moves: A counter and its step, for each counter that each flow changes.
         move_starts: Where each flow begins in `moves`.
         triggers: For each ``when``: its effect, where its condition is, and where what it last was.
-        actions: For each thing that an effect does: the effect, the kind of action, where its value
-            is, the row acted on, and the row that a pulse leads to.
+        actions: For each thing that an effect does: its kind, where its value is, the row acted on,
+            and the row that a pulse leads to.
+        action_starts: Where each effect begins in `actions`.
         tree: Where the partial sums of the shares are, as a binary heap. Empty for small models.
     """
 
     tape: Tape
+    rows: int
     compartments: int
     counters: int
     flows: int
     shares: Integers
     rates: Integers
-    spread: int
+    ranges: Integers
+    windowed: bool
     moves: Integers
     move_starts: Integers
     triggers: Integers
     actions: Integers
+    action_starts: Integers
     tree: Integers
 
 
@@ -90,8 +99,10 @@ class Job(NamedTuple):
         stride: The most that one event takes from any watched group.
         stop: Whether a run ends once every group has been empty.
         ceiling: The total count past which a population is taken to have exploded.
+        lanes: The runs in progress, by row and lane.
+        streams: Their random streams, by word and lane.
         progress: See the names below.
-        fault: The kind of fault that ended the batch, if any; its subject, value and time.
+        faulty: The lane that met a fault, if any did.
         recorded: The counters by run, time and counter.
         emptied: When each group was first empty, by run.
     """
@@ -108,14 +119,17 @@ class Job(NamedTuple):
     stride: float
     stop: bool
     ceiling: float
+    lanes: Floats
+    streams: NDArray[np.uint64]
     progress: Integers
-    fault: Floats
+    faulty: Floats
     recorded: Integers
     emptied: Floats
 
 
-STARTED, BUSY, EVENTS_DONE = range(3)  # Runs started, lanes in use, and events in finished runs.
-NO_FAULT, BAD_RATE, BAD_SHARE, BAD_COUNT, EXPLODED, ENDLESS_TRIGGERS, UNBOUNDED = range(7)
+# Runs started, lanes in use, events in finished runs, and any fault with its action or effect.
+PROGRESS = STARTED, BUSY, EVENTS_DONE, FAULT, SUBJECT = range(5)
+NO_FAULT, BAD_RATE, BAD_ACTION, EXPLODED, ENDLESS_TRIGGERS, UNBOUNDED = range(6)
 
 
 class Layout:
@@ -157,37 +171,31 @@ class Layout:
         updates = [assembler.update(dict(move)) for move in moves if tree]
         actions = [list(self._actions(effect)) for effect in effects]
         programs = [
-            assembler.program([*drawn.all, *sums, drawn.spread]),
+            assembler.program([*drawn.all, *sums, *drawn.ranges]),
             assembler.program([*drawn.rates, *drawn.conditions]),
             *(assembler.program(action[1] for action in each) for each in actions),
             *updates,
         ]
         triggered = [number for number, effect in enumerate(effects) if effect.when is not None]
+        conditions = assembler.rows(drawn.conditions)
+        self.blank = assembler.column()
         self.plan = Plan(
             tape=assembler.tape(programs),
+            rows=len(self.blank),
             compartments=len(model.compartments),
             counters=len(self.steps),
             flows=len(model.flows),
             shares=share_rows,
             rates=assembler.rows(drawn.rates),
-            spread=assembler.row(drawn.spread) if drawn.windowed else NOWHERE,
-            moves=_table((entry for move in moves for entry in move), 2),
-            move_starts=np.cumsum([0, *map(len, moves)], dtype=np.int64),
-            triggers=_table(
-                zip(triggered, assembler.rows(drawn.conditions), assembler.rows(held), strict=True),
-                3,
-            ),
-            actions=_table(
-                (
-                    (number, kind, assembler.row(value), *rows)
-                    for number, each in enumerate(actions)
-                    for kind, value, *rows in each
-                ),
-                5,
-            ),
+            ranges=assembler.rows(drawn.ranges),
+            windowed=drawn.windowed,
+            moves=_table(chain(*moves), 2),
+            move_starts=starts_of(moves),
+            triggers=_table(zip(triggered, conditions, assembler.rows(held), strict=True), 3),
+            actions=_table(((k, assembler.row(v), *rows) for k, v, *rows in chain(*actions)), 4),
+            action_starts=starts_of(actions),
             tree=tree_rows,
         )
-        self.blank = assembler.column()
 
     def _actions(self, effect: Effect) -> Iterable[tuple[int, Expr, int, int]]:
         for place, value in effect.parameters:

@@ -20,7 +20,6 @@ from epicross.model.expressions import (
     Expr,
     Name,
     Number,
-    add,
     apply,
     subtract,
     walk,
@@ -52,7 +51,7 @@ class Shares:
         rates: Each flow's rate at the time `t`.
         sure: The least that each rate can be in the window.
         doubtful: For each rate that uses `t`, how much more it can be.
-        spread: The sum of the rates' ranges, which measures how well the window's size suits.
+        ranges: How far each rate can vary in the window, which says how well its width suits.
         conditions: The ``when`` of each triggered change, as 0 or 1.
         alarms: Negative if any condition may change in the window, which stops the lane as a
             negative rate does; otherwise 0.
@@ -61,7 +60,7 @@ class Shares:
     rates: tuple[Expr, ...]
     sure: tuple[Expr, ...]
     doubtful: tuple[Expr, ...]
-    spread: Expr
+    ranges: tuple[Expr, ...]
     conditions: tuple[Expr, ...]
     alarms: tuple[Expr, ...]
 
@@ -89,6 +88,7 @@ def shares_of(model: Model, effects: Sequence[Effect]) -> Shares:
             ranges.append(subtract(high, low))
         else:
             sure.append(rate)
+            ranges.append(ZERO)
     conditions = tuple(apply("!=", e.when, ZERO) for e in effects if e.when is not None)
     steady = [
         apply("==", bound, held(number))
@@ -96,7 +96,7 @@ def shares_of(model: Model, effects: Sequence[Effect]) -> Shares:
         for bound in dict.fromkeys(bounds(condition, OPENS, CLOSES))
     ]
     alarms = (subtract(apply("and", *steady), ONE),) if steady else ()
-    return Shares(rates, tuple(sure), tuple(doubtful), add(*ranges), conditions, alarms)
+    return Shares(rates, tuple(sure), tuple(doubtful), tuple(ranges), conditions, alarms)
 
 
 def _grouped(rate: Expr, compartments: Set[str]) -> Expr:

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import lru_cache
+
+from numba import types
 
 from epicross.model.batch import Batch, Request, ceiling
 from epicross.model.changes import Effect
-from epicross.model.codegen import Floats
 from epicross.model.model import Model
-from epicross.stochastic import exact, lanes
-from epicross.stochastic.cache import Kernel, callback
-from epicross.stochastic.draws import Stream
-from epicross.stochastic.jobs import carry_out, through_stages
+from epicross.stochastic import exact, interruptions, lanes, tree
+from epicross.stochastic import plan as at
+from epicross.stochastic.cache import Kernel, addressable, callback
+from epicross.stochastic.jobs import carry_out, job_for, through_stages
 from epicross.stochastic.plan import Job, Layout
+from epicross.stochastic.references import reference_to
 from epicross.stochastic.shares import LARGEST_LOOP, operations
 
 _OPERATIONS_A_SLICE = 1e8
 
-_drive_lanes = Kernel(exact.drive_lanes)
-_drive_tree = Kernel(exact.drive_tree)
+_drive = Kernel(exact.drive)
 
 
 def simulate(request: Request, runs: range) -> Batch:
@@ -33,34 +33,49 @@ def simulate(request: Request, runs: range) -> Batch:
 
 def _simulate(request: Request, runs: range) -> Batch:
     scenario = request.scenario
-    engine = _engine(scenario.model, scenario.effects, request.tally)
-    width = 1 if engine.advance is None else lanes.LANES
-    return carry_out(
-        request, runs, engine.layout, engine.drive, width=width, ceiling=ceiling(scenario)
-    )
+    return _engine(scenario.model, scenario.effects, request.tally).simulate(request, runs)
 
 
-@dataclass(frozen=True)
 class _Engine:
-    """A model made ready: `advance` is its generated loop's address, or None if it is large."""
+    """A model made ready to run."""
 
-    layout: Layout
-    advance: int | None
-    work: float
-
-    def drive(self, job: Job, cells: Floats, streams: Stream) -> None:
-        if self.advance is None:
-            _drive_tree(self.layout.plan, job, cells, streams, self.work)
+    def __init__(self, model: Model, effects: tuple[Effect, ...], tally: bool) -> None:
+        size = operations(model)
+        large = size > LARGEST_LOOP
+        self._layout = layout = Layout(model, effects, tally=tally, tree=large)
+        self._width = 1 if large else lanes.LANES
+        self._work = _OPERATIONS_A_SLICE / (size + 20)
+        self._interruptible = bool(effects) or layout.plan.windowed
+        fixed = [] if large else [*lanes.fixed_parts(layout.shares.all, set(model.compartments))]
+        self._fixed_rows = layout.assembler.rows(fixed)
+        self._fixed_values = None if self._interruptible else model.scalar_function(fixed)
+        lane_types = types.CPointer(types.float64), types.CPointer(types.uint64), types.int64
+        if large:
+            signature = types.int64(*lane_types, reference_to(layout.plan))
+            self._advance = addressable(tree.advance, signature)
         else:
-            _drive_lanes(self.layout.plan, job, cells, streams, self.work, self.advance)
+            source = lanes.source(layout, model.compartments)
+            self._advance = callback(source, "advance", types.int64(*lane_types, types.voidptr))
+
+    def simulate(self, request: Request, runs: range) -> Batch:
+        scenario, layout = request.scenario, self._layout
+        job = job_for(request, runs, layout, width=self._width, ceiling=ceiling(scenario))
+        if self._fixed_values is None:
+            # A run starts as if its first event had to be taken back.
+            job.start[[at.CLOCK, at.EVENTS]] = float("nan"), 1.0
+        else:
+            job.start[self._fixed_rows] = self._fixed_values(0.0, (), scenario.arguments.tolist())
+        addresses = self._advance.address, self._reconsider(job)
+        return carry_out(
+            request, layout, job, lambda: _drive(layout.plan, job, self._work, *addresses)
+        )
+
+    def _reconsider(self, job: Job) -> int:
+        if not self._interruptible:
+            return 0
+        signature = types.int64(reference_to(self._layout.plan), reference_to(job), types.int64)
+        address: int = addressable(interruptions.reconsider, signature).address
+        return address
 
 
-@lru_cache(maxsize=32)
-def _engine(model: Model, effects: tuple[Effect, ...], tally: bool) -> _Engine:
-    size = operations(model)
-    layout = Layout(model, effects, tally=tally, tree=size > LARGEST_LOOP)
-    work = _OPERATIONS_A_SLICE / (size + 20)
-    if size > LARGEST_LOOP:
-        return _Engine(layout, None, work)
-    advance = callback(lanes.source(layout, model.compartments), "advance", lanes.SIGNATURE)
-    return _Engine(layout, advance.address, work)
+_engine = lru_cache(maxsize=32)(_Engine)

@@ -7,7 +7,7 @@ needed only now and then is interpreted, so a new model has little or nothing to
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -39,9 +39,14 @@ class Tape(NamedTuple):
         starts: Where each program begins in `steps`, and where the last ends.
     """
 
-    code: Integers
+    code: NDArray[np.uint32]
     steps: NDArray[np.int32]
     starts: Integers
+
+
+def starts_of(parts: Iterable[Sized]) -> Integers:
+    """Return where each part begins when they are laid end to end, and where the last ends."""
+    return np.cumsum([0, *map(len, parts)], dtype=np.int64)
 
 
 def checked(expr: Expr) -> Expr:
@@ -104,8 +109,7 @@ class Assembler:
     def tape(self, programs: Sequence[Sequence[int]]) -> Tape:
         """Pack programs, which `evaluate` then knows by their positions."""
         steps = np.concatenate([np.array(program, dtype=np.int32) for program in programs])
-        starts = np.cumsum([0, *map(len, programs)], dtype=np.int64)
-        return Tape(np.array(self._code, dtype=np.int64), steps, starts)
+        return Tape(np.array(self._code, dtype=np.uint32), steps, starts_of(programs))
 
     def column(self) -> Floats:
         """Return a lane that holds the constants, and zero elsewhere."""
@@ -154,29 +158,24 @@ def _primitive(expr: Expr) -> Expr:
 
 
 @helper
-def evaluate(tape: Tape, program: int, lanes: Floats, lane: int) -> None:
+def evaluate(tape: Tape, program: int, lane: Floats) -> None:
     """Run a program on one lane."""
-    code, steps, cells, stride = (
-        pointer(tape.code),
-        pointer(tape.steps),
-        pointer(lanes),
-        lanes.shape[1],
-    )
-    for step in range(tape.starts[program], tape.starts[program + 1]):
+    code, steps, starts = pointer(tape.code), pointer(tape.steps), pointer(tape.starts)
+    for step in range(starts[program], starts[program + 1]):
         at = steps[step]
         op, last = code[at], at + 2 + code[at + 2]
-        value = cells[code[at + 3] * stride + lane]
+        value = lane[code[at + 3]]
         if op == _ADD:
             for operand in range(at + 4, last + 1):
-                value += cells[code[operand] * stride + lane]
+                value += lane[code[operand]]
         elif op == _MULTIPLY:
             for operand in range(at + 4, last + 1):
-                value *= cells[code[operand] * stride + lane]
+                value *= lane[code[operand]]
         elif op == _IF:
-            value = cells[code[last - (value != 0.0)] * stride + lane]
+            value = lane[code[last - (value != 0.0)]]
         else:
-            value = _operate(op, value, cells[code[last] * stride + lane])
-        cells[code[at + 1] * stride + lane] = value
+            value = _operate(op, value, lane[code[last]])
+        lane[code[at + 1]] = value
 
 
 @inlined
