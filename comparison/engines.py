@@ -7,7 +7,7 @@ depends on the input alone. They are seconds on one core of a modest server, goo
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -197,7 +197,7 @@ def digests(
     *,
     workers: int | None = None,
     scheduler: Scheduler = None,
-) -> Iterator[Digest]:
+) -> Generator[Digest, None, None]:
     """Yield ``digest(simulate, part)`` for each part in order, worked out where the runs are."""
     return ordered_map(
         partial(_digest, digest, engine),

@@ -9,7 +9,6 @@ from __future__ import annotations
 import atexit
 import functools
 import hashlib
-import os
 import re
 import shutil
 import sys
@@ -23,10 +22,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import platformdirs
 
 from epicross.model.errors import InputError
 from epicross.model.output import write_text
+from epicross.stochastic.folders import cache_folder
 from epicross.stochastic.functions import FUNCTIONS
 from epicross.stochastic.jit import OPTIONS
 
@@ -93,11 +92,6 @@ def addressable(function: Callable[..., Any], signature: Any) -> Any:
     return _c_function(function, _text_of(function.__module__), signature)
 
 
-def folder() -> Path:
-    """Return where kernels are kept: ``EPICROSS_CACHE``, or the user's cache folder."""
-    return Path(os.environ.get("EPICROSS_CACHE") or platformdirs.user_cache_dir("epicross"))
-
-
 def _c_function(function: Callable[..., Any], source: str, signature: Any) -> Any:
     compiler = functools.partial(numba.cfunc, signature, **OPTIONS)
     with _compiling:
@@ -151,9 +145,10 @@ def _text_of(module: str) -> str:
 
 def _writable_folder() -> Path:
     with suppress(OSError):
-        folder().mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder()).close()
-        return folder()
+        folder = cache_folder() / "kernels"
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        return folder
     return _temporary_folder()
 
 

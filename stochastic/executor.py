@@ -7,7 +7,7 @@ import queue
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import AbstractContextManager, contextmanager
 from itertools import chain, islice
@@ -39,7 +39,7 @@ def ordered_map(
     workers: int | None = None,
     scheduler: Scheduler = None,
     processes: bool = False,
-) -> Iterator[Outcome]:
+) -> Generator[Outcome, None, None]:
     """Yield ``function(item)`` for each item, in order.
 
     Only a few tasks run ahead of the caller, so memory stays level and `items` may be endless. An
