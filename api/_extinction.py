@@ -117,7 +117,7 @@ def extinction(
         elif searched is not None:
             study = studies.control(question, *searched, probability or 0.95)
         if any(wanted[:2]) and not question.cases:
-            scenario = studies.resized(scenario, group, studies.size_of(scenario, group))
+            scenario = studies.resized(question, question.size)
         assessment = assess(
             replace(question, scenario=scenario.rounded(), effort=effort / (10 if study else 1)),
             methods or (_BESIDE_A_STUDY if study else METHODS),

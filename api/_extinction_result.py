@@ -59,8 +59,9 @@ class Extinction(Result):
 
     @property
     def probability(self) -> float | None:
-        """The chance of extinction by the horizon."""
-        return _value(self._assessment.best("probability"))
+        """The chance of extinction by the horizon; None if too rare to have been seen."""
+        best = self._assessment.best("probability")
+        return None if best and best.value == 0 < best.high else _value(best)
 
     @property
     def mean_time(self) -> float | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 
 from epicross.comparison.extinction.findings import Curve, Estimate, Finding
 from epicross.comparison.extinction.question import Question
-from epicross.comparison.extinction.steady import backgrounds, disease_free
+from epicross.comparison.extinction.steady import backgrounds, disease_free, endemic
 from epicross.model.codegen import Floats
 from epicross.model.scenario import Scenario
 from epicross.ode.integrate import integrate
@@ -22,7 +22,8 @@ from epicross.stochastic.jumps import OutOfReachError
 
 _KNOTS = 256
 _MOST_PIECES = 200
-_OUTBREAK = 1000
+_LEAST_GROWTH = 100
+_MANY = 0.05
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,19 @@ class IndexCase:
 
 def early(question: Question) -> Finding:
     """Return the chance that the initial cases start no outbreak, or raise `OutOfReachError`."""
+    finding, scenario = _from_start(question), question.staged.scenario
+    if finding.early == Estimate.exactly(1.0) and question.recurs:
+        point = endemic(scenario, question.staged_group)
+        columns = scenario.model.indices(question.staged_group)
+        if point and abs(question.carriers[-1] / point.state[columns].sum() - 1) < 0.1:
+            raise OutOfReachError("a few cases would die out, but the ODE keeps as many as these")
+    if question.cases > _MANY * question.size:
+        share = question.cases / question.size
+        return replace(finding, detail=f"{finding.detail} It is rough here: {share:.0%} are cases.")
+    return finding
+
+
+def _from_start(question: Question) -> Finding:
     scenario = question.staged.scenario
     derived = Linearisation(scenario, question.infection)
     background = _background(question)
@@ -67,7 +81,7 @@ def early(question: Question) -> Finding:
         for state, arguments, time in zip(path.states, path.arguments, path.times, strict=True)
     ]
     growth = cumulative_trapezoid([each.growth_rate for each in processes], path.times, initial=0)
-    grown = growth >= math.log(max(background.sum(), _OUTBREAK))
+    grown = growth >= math.log(max(background.sum() / question.cases, _LEAST_GROWTH))
     last = int(grown.argmax()) if grown.any() else -1
     pieces = list(_pieces(scenario, derived, background, float(path.times[last])))
     chances = ending_chances(pieces, processes[last].ultimate)

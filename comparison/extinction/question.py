@@ -53,6 +53,13 @@ class Question:
         return int(self.scenario.counts[self.scenario.model.indices(self.group)].sum())
 
     @cached_property
+    def size(self) -> float:
+        """The initial head count of the populations that carry the infection."""
+        model, initial = self.scenario.model, self.scenario.initial
+        populations = dict.fromkeys(model.population_of[name] for name in self.group)
+        return sum(initial[name] for each in populations for name in model.populations[each])
+
+    @cached_property
     def reintroduced_by(self) -> tuple[str, ...]:
         """What brings the infection back once it is gone."""
         return reintroductions(self.scenario, self.group)

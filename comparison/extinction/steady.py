@@ -15,7 +15,7 @@ from epicross.model.scenario import Scenario
 from epicross.model.stages import markovian
 from epicross.ode import disease_free as without_disease
 from epicross.ode.critical import elimination
-from epicross.ode.equilibria import Equilibrium, equilibria, infections_at
+from epicross.ode.equilibria import Equilibrium, equilibria
 from epicross.ode.integrate import integrate
 from epicross.ode.system import System
 from epicross.ode.thresholds import thresholds
@@ -65,7 +65,12 @@ def backgrounds(
     system = System(scenario)
     absent = system.mask(invader)
     for point in _equilibria(scenario):
-        if (residents := infections_at(system, point.face)) and not point.state[absent].any():
+        residents = tuple(
+            name
+            for name, carriers in scenario.model.infections.items()
+            if point.state[system.mask(carriers)].any()
+        )
+        if residents and not point.state[absent].any():
             within = system.jacobian(point.state)[np.ix_(~absent, ~absent)]
             if np.linalg.eigvals(within).real.max() <= 1e-9 * np.abs(within).max():
                 yield residents, point.state

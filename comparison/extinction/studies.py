@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -73,21 +74,15 @@ class Study:
     ode_value: float | None = None
 
 
-def size_of(scenario: Scenario, group: Iterable[str]) -> float:
-    """Return the initial head count of the populations that carry the infection."""
-    model = scenario.model
-    populations = dict.fromkeys(model.population_of[name] for name in group)
-    return sum(scenario.initial[name] for each in populations for name in model.populations[each])
-
-
-def resized(scenario: Scenario, group: tuple[str, ...], size: float) -> Scenario:
+def resized(question: Question, size: float) -> Scenario:
     """Return the scenario at another size, in whole individuals, with at least one case."""
+    scenario, group = question.scenario, question.group
     if scenario.structure.written_sizes is not None:
         raise InputError(
             "the individuals or their contacts come from a file, so their number is fixed",
             "Generate the contacts in the scenario to study other sizes.",
         )
-    scaled = scenario.replace(scale=size / size_of(scenario, group))
+    scaled = scenario.replace(scale=size / question.size)
     model, counts = scenario.model, scaled.counts.copy()
     carriers = model.indices(group)
     if not counts[carriers].any():
@@ -103,7 +98,7 @@ def against_size(question: Question, sizes: Iterable[float]) -> Study:
     points, ordered = [], sorted(set(sizes))
     with progress("Sizes", len(ordered)) as advance:
         for size in ordered:
-            sized = _varied(question, resized(question.scenario, question.group, size), size)
+            sized = _varied(question, resized(question, size), size)
             points.append(_fully(replace(sized, effort=question.effort * _SIZE_EFFORT), size))
             advance(1)
     return Study("sizes", "size", tuple(points))
@@ -111,7 +106,7 @@ def against_size(question: Question, sizes: Iterable[float]) -> Study:
 
 def critical_size(question: Question, target: float) -> Study:
     """Find the size at which the chance of extinction by the horizon falls to `target`."""
-    search = _Search(question, target, lambda n: resized(question.scenario, question.group, n))
+    search = _Search(question, target, partial(resized, question))
     study = Study("critical_size", "size", (), target)
     # From below, where runs are cheap.
     size = 2.0
