@@ -1,0 +1,3 @@
+"""Checks of what a paper or a user asserts in ``[claims]``."""
+
+__all__: list[str] = []

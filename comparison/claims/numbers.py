@@ -1,0 +1,102 @@
+"""Claimed reproduction numbers and critical values."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epicross.comparison import wording
+from epicross.comparison.claims.bench import Bench
+from epicross.comparison.setting import fractions
+from epicross.comparison.verdicts import Check, Estimate, NotApplicable
+from epicross.model.claims import CriticalClaim
+from epicross.model.codegen import Floats
+from epicross.model.expressions import Expr
+from epicross.ode.critical import threshold
+from epicross.ode.disease_free import disease_free, imports
+from epicross.ode.thresholds import basic_numbers, thresholds
+
+
+def check_number(
+    bench: Bench, formula: str | float, infection: str | None, measured: Estimate | None, name: str
+) -> Check:
+    """Check a claimed R0, or one infection's number."""
+    expr = bench.scope.resolve(formula)
+    if reason := thresholds(bench.system).reason:
+        if imports(bench.system):
+            return Check(name, "disagrees", f"The model has no such number. {reason}")
+        raise NotApplicable(reason[:1].lower() + reason[1:].rstrip("."))
+    rows = bench.draws([expr])
+    true = basic_numbers(bench.system, rows, infection)
+    rows, true = rows[np.isfinite(true)], true[np.isfinite(true)]
+    if not len(rows):
+        raise NotApplicable("the number is infinite")
+    claimed = _at_disease_free(bench, expr, rows)
+    wrong = ~(np.abs(claimed - true) <= bench.allowed(expr, true, 1.0))
+    return _judged(bench, name, rows, claimed, true, wrong, measured)
+
+
+def check_critical_claim(
+    bench: Bench, parameter: str, claim: CriticalClaim, measured: Estimate | None, name: str
+) -> Check:
+    """Check a claimed critical value. A negative one says that no valid value is critical."""
+    expr, system = bench.scope.resolve(claim.value), bench.system
+    if reason := thresholds(system).reason:
+        raise NotApplicable(reason[:1].lower() + reason[1:].rstrip("."))
+    rows = bench.draws(
+        [expr],
+        lambda rows: (
+            np.isfinite(basic_numbers(system, rows[:200])).tolist() + [False] * len(rows[200:])
+        ),
+    )
+    claimed = _at_disease_free(bench, expr, rows)
+    true, wrong = claimed.copy(), np.zeros(len(rows), dtype=bool)
+    for index, (row, value) in enumerate(zip(rows, claimed, strict=True)):
+        varied = system.at(row).varied(
+            parameter, value + bench.allowed(expr, value) * np.array([-1, 1])
+        )
+        if np.prod(basic_numbers(system, varied, claim.infection) - 1) <= 0:
+            continue
+        found = threshold(system.at(row), parameter, claim.infection).value
+        true[index] = np.nan if found is None else found
+        wrong[index] = found is not None or (value >= 0 and system.is_valid(varied).all())
+    return _judged(bench, name, rows, claimed, true, wrong, measured)
+
+
+def _at_disease_free(bench: Bench, expr: Expr, rows: Floats) -> Floats:
+    states = bench.staged.fold(disease_free(bench.system, rows))
+    if bench.claims.units == "fractions":
+        states = fractions(states, bench.model)
+    return bench.values([expr], states, rows)[:, 0]
+
+
+def _judged(
+    bench: Bench,
+    name: str,
+    rows: Floats,
+    claimed: Floats,
+    true: Floats,
+    wrong: np.ndarray,
+    measured: Estimate | None,
+) -> Check:
+    first = int(wrong.argmax())
+    details = {
+        "claimed": claimed[first],
+        "computed": true[first],
+        "parameters": bench.named(rows[first]),
+    }
+    model_gives = "has none" if np.isnan(true[first]) else f"gives {wording.number(true[first], 7)}"
+    if wrong.any():
+        text = f"The claim gives {wording.number(claimed[first], 7)} but the model {model_gives}, {bench.where(rows[first])}."
+    else:
+        text = f"The claim holds {bench.extent(rows)}."
+    if bench.is_own(rows[0]) and not wrong.any():
+        text += f" Here it is {wording.number(claimed[0], 7)}" + (
+            ", which is to say that there is none." if claimed[0] < 0 else "."
+        )
+    if measured and bench.is_own(rows[0]):
+        supported = abs(measured.value - claimed[0]) <= measured.radius + measured.margin
+        text += f" The runs give {wording.estimate(measured.value, measured.radius)}" + (
+            "." if supported else ", which rules it out too."
+        )
+        details["ensemble_supports"] = supported
+    return Check(name, "disagrees" if wrong.any() else "agrees", text, details=details)

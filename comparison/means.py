@@ -1,0 +1,216 @@
+"""Judges a mean of our own runs: within tolerance, or not, and if not whether size explains it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epicross.comparison import wording
+from epicross.comparison.diagnosis import Diagnosis, diagnose
+from epicross.comparison.intervals import Band
+from epicross.comparison.lab import FEWEST_RUNS, Lab, Sample
+from epicross.comparison.questions import Question
+from epicross.comparison.verdicts import Check, Verdict
+from epicross.model import limits
+from epicross.model.codegen import Floats
+
+_ENOUGH_RUNS = 64
+# A gap that falls at least as N^-1/2 keeps at most half of itself over a fourfold step.
+_STEP, _NOT_FALLING = 4, 0.6
+_MUCH_CHEAPER = 4
+_OWN_SIZE_SHARE, _LARGER_SHARE = 0.45, 0.4
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A question, the runs that answered it, and the answer.
+
+    Attributes:
+        question: What was asked.
+        label: The source of the runs.
+        runs: Their counts, by run, time and compartment.
+        mean: The intervals for the question's statistic.
+        gap: Its distance from the target, in tolerances.
+        tolerance: The share of a range that one tolerance is.
+    """
+
+    question: Question
+    label: str
+    runs: Floats
+    mean: Band
+    gap: Band
+    tolerance: float
+
+    @property
+    def opening(self) -> str:
+        """The subject of a sentence about it."""
+        total, counted = len(self.runs), self.mean.runs
+        of = f"{counted:,} of {total:,}" if counted < total else f"{total:,}"
+        population = wording.number(self.question.setting.population)
+        return f"{self.question.subject} of {of} {self.label} runs of {population} individuals"
+
+    @property
+    def widest(self) -> str:
+        """Where the gap is widest, in brackets."""
+        return f"({self.question.contrast(self.mean, self.gap.worst)})"
+
+    @property
+    def agreement(self) -> str:
+        """A sentence for a gap that is within tolerance."""
+        most = wording.number(self.gap.most, 2)
+        return (
+            f"{self.opening} is within {most} tolerances of {self.question.against} {self.widest}."
+        )
+
+    @property
+    def difference(self) -> str:
+        """The first part of a sentence for a gap that is not."""
+        against = self.question.against
+        if not math.isfinite(self.gap.most):
+            return f"{self.opening} rests on too few runs to compare with {against}"
+        size = wording.number(abs(self.gap.centre[self.gap.worst]), 2)
+        if self.gap.least > 0:
+            return f"{self.opening} is {size} tolerances from {against} {self.widest}"
+        most = wording.number(self.gap.most, 2)
+        return f"{self.opening} may be up to {most} tolerances from {against} {self.widest}"
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """The numbers for a check."""
+        return {"engine": self.label, "runs": len(self.runs)} | self.question.summary(
+            self.mean, self.tolerance
+        )
+
+    def check(
+        self, verdict: Verdict, explanation: str, diagnosis: Diagnosis, **details: Any
+    ) -> Check:
+        """Return the check, with the fates of the runs."""
+        told = verdict == "finite_size"
+        sentences = (explanation, "" if told else diagnosis.left_out, self.question.remark)
+        return Check(
+            self.question.name,
+            verdict,
+            " ".join(filter(None, sentences)),
+            diagnosis.names if told else (),
+            self.question.estimates(self.mean, self.tolerance),
+            self.details | diagnosis.details | details,
+        )
+
+
+def judge(lab: Lab, question: Question) -> tuple[Check, Trial]:
+    """Answer a question at its own size, or as near as the budget allows, then at a larger one."""
+    trial = _tried(lab, *_planned(lab, question), _OWN_SIZE_SHARE)
+    diagnosis = diagnose(trial.question, trial.runs, trial.gap, lab.tolerance)
+    caveat = _caveat(question, trial)
+    if trial.gap.outcome == "within":
+        return trial.check("agrees", trial.agreement + caveat, diagnosis), trial
+    if not diagnosis.names:
+        needed = trial.gap.runs_to_decide()
+        text = f"{trial.difference}. About {needed:,} runs would settle it: {_remedy(lab)}."
+        return trial.check("inconclusive", text + caveat, diagnosis), trial
+    verdict, text, larger = _at_a_larger_size(lab, trial, diagnosis)
+    return trial.check(verdict, text + caveat, diagnosis, larger=larger.details), trial
+
+
+def _at_a_larger_size(lab: Lab, trial: Trial, diagnosis: Diagnosis) -> tuple[Verdict, str, Trial]:
+    """Size explains a gap if the gap closes, but for what theory leaves, when everyone is multiplied."""
+    question = trial.question
+    factor, engine = _larger_size(lab, question)
+
+    def tried(multiple: int) -> Trial:
+        asked = question.on(question.setting.larger(multiple))
+        sample = lab.runs_of(asked.setting, engine)
+        return _tried(lab, asked, sample, _LARGER_SHARE, slack=2 * asked.predicted_bias)
+
+    larger = tried(factor)
+    size = f"{wording.number(larger.question.setting.population)} individuals ({len(larger.runs):,} {engine} runs)"
+    if larger.gap.outcome == "within":
+        text = f"{trial.difference}, because of {diagnosis.text}. {_closing(lab, larger, size)}"
+        return "finite_size", text, larger
+    trusted = engine != "tau" or lab.engine == "tau"
+    if larger.gap.outcome == "beyond" and trusted:
+        middle = tried(factor // _STEP)
+        if larger.gap.least > _NOT_FALLING * abs(middle.gap.centre[larger.gap.worst]):
+            text = f"{trial.difference}. Size does not explain it: with {size} the gap is still {wording.number(larger.gap.least, 2)} tolerances or more {larger.widest}."
+            return "disagrees", text, larger
+    text = f"{trial.difference}, and with {size} the gap is not yet shown to close {larger.widest}. To settle it, {_remedy(lab)}."
+    return "inconclusive", text, larger
+
+
+def _closing(lab: Lab, larger: Trial, size: str) -> str:
+    question = larger.question
+    if (plain := question.gap(larger.mean, lab.tolerance)).outcome == "within":
+        return f"With {size} it is within {wording.number(plain.most, 2)} tolerances."
+    void = np.flatnonzero(~np.isfinite(question.predicted_bias).all(axis=1))
+    if not void.size:
+        return f"With {size} it is within tolerance but for the 1/N term that theory predicts."
+    time = wording.number(question.setting.times[void[0]])
+    return (
+        f"With {size} it matches theory until t = {time}, when chance takes over even at that size."
+    )
+
+
+def _tried(
+    lab: Lab, question: Question, sample: Sample, share: float, slack: Floats | float = 0.0
+) -> Trial:
+    """Draw runs until the test is decided or the allowance is spent."""
+    # By the rule of three, fewer runs could miss a rare fate that moves the mean by a tolerance.
+    first = math.ceil(3 / lab.tolerance)
+    for count, error_rate in lab.schedule(lab.most(sample, share), first):
+        mean = question.mean(sample.first(count), error_rate)
+        gap = mean.minus(question.target).per(lab.tolerance * question.span + slack)
+        if gap.outcome != "undecided":
+            break
+    return Trial(question, sample.label, sample.first(count), mean, gap, lab.tolerance)
+
+
+def _planned(lab: Lab, question: Question) -> tuple[Question, Sample]:
+    """Prefer the size asked for; then a smaller one that is still nearly free of noise; then leaps."""
+    own = lab.runs_of(question.setting, lab.engine)
+    affordable = len(own.runs) + lab.allowance(_OWN_SIZE_SHARE) / own.cost
+    if affordable >= max(question.runs_needed(lab.tolerance).max(), _ENOUGH_RUNS):
+        return question, own
+    if affordable < _ENOUGH_RUNS:
+        factor = max(affordable / _ENOUGH_RUNS, FEWEST_RUNS / question.setting.population)
+        smaller = question.on(question.setting.resized(float(f"{min(factor, 1):.1g}")))
+        if (
+            lab.engine in ("mesa", "agents")
+            or smaller.runs_needed(lab.tolerance).max() <= _ENOUGH_RUNS
+        ):
+            return smaller, lab.runs_of(smaller.setting, lab.engine)
+    if lab.engine == "ssa":
+        leaping = lab.runs_of(question.setting, "tau")
+        if leaping.cost * _MUCH_CHEAPER < own.cost and affordable < own.limit:
+            return question, leaping
+    return question, own
+
+
+def _larger_size(lab: Lab, question: Question) -> tuple[int, str]:
+    """Choose the smallest multiple at which theory expects agreement, or as much as is possible."""
+    setting = question.setting
+    room = limits.COUNT / 100 / max(setting.path.max(), 1.0)
+    factors = [_STEP**power for power in range(1, 13) if power == 1 or _STEP**power <= room]
+    needs = [question.on(setting.larger(factor)).runs_needed(lab.tolerance) for factor in factors]
+    quiet = [int((need <= 2 * _ENOUGH_RUNS).sum()) for need in needs]
+    best = quiet.index(max(quiet))
+    if lab.engine == "tau":
+        return factors[best], "tau"
+    for factor, need in zip(factors[best::-1], needs[best::-1], strict=True):
+        affordable = lab.affordable(lab.runs_of(setting.larger(factor), "ssa"), _LARGER_SHARE)
+        if affordable >= FEWEST_RUNS and (need <= affordable).sum() >= max(quiet):
+            return factor, "ssa"
+    return factors[best], "tau"
+
+
+def _caveat(asked: Question, trial: Trial) -> str:
+    population = wording.number(asked.setting.population)
+    if trial.question.setting is not asked.setting:
+        return f" The budget does not reach the scenario's {population} individuals."
+    return " The tau engine is approximate." if trial.label == "tau" else ""
+
+
+def _remedy(lab: Lab) -> str:
+    return "raise --runs" if lab.most_runs else "raise --budget"
