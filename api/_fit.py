@@ -16,6 +16,7 @@ from epicross._workers import mapper_for
 from epicross.model.codegen import Floats
 from epicross.model.errors import InputError, require_known, warn
 from epicross.model.scenario import Scenario
+from epicross.model.stages import markovian
 from epicross.model.tables import TableLike, TableOptions, UserTable
 from epicross.ode.fitting import profiles
 from epicross.ode.fitting.descent import Trial
@@ -113,7 +114,7 @@ def fit(
     table, credit = open_data(data, TableOptions(decimal, date_order, encoding, sheet), expected)
     clock = clock_of(table, scenario, time, time_unit, origin)
     scenario = with_inputs(scenario, table, clock, inputs)
-    series, notes = [], [clock.note] if clock.note else []
+    series, notes = [], [*filter(None, [clock.note]), *markovian(scenario).notes]
     for column, text in (observe or _namesakes(table, scenario)).items():
         observable = Observable.parse(text, scenario.model, ("observe", column))
         if METHODS[method].counts:

@@ -137,7 +137,7 @@ def with_inputs(
                 (first if time <= 0 else steps.setdefault(time, {}))[name] = value
     if not steps:
         return scenario.replace(set=first)
-    data = scenario.replace(set=first).to_dict()
+    data = scenario.replace(set=first).tables()
     changes = [{"at": time, "set": values} for time, values in sorted(steps.items())]
     return Scenario.from_dict(data | {"changes": [*data.get("changes", ()), *changes]})
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from epicross.model.errors import InputError, Key, shorten
 from epicross.model.expressions import evaluate
-from epicross.model.parser import parse
+from epicross.model.names import Scope
 
-RangeLike = str | Sequence[float | None]
+RangeLike = str | Sequence[float | str | None]
 """``(low, high)`` or ``"low:high"``. An end that is None or left out is open."""
 
 
@@ -42,4 +42,4 @@ def _end(part: str | float | None, default: float) -> float:
     try:
         return float(part)
     except ValueError:
-        return evaluate(parse(part), {})
+        return evaluate(Scope().resolve(part), {})

@@ -101,6 +101,19 @@ class Observable:
         return function(path.times[rows], np.hstack(columns), path.arguments[rows])[:, 0]
 
 
+def peak(times: Floats, values: Floats) -> tuple[float, float]:
+    """Return the time and height of the maximum, by a parabola through the points around it."""
+    top = int(values.argmax())
+    if 0 < top < len(values) - 1:
+        offsets, near = times[top - 1 : top + 2] - times[top], values[top - 1 : top + 2]
+        left, right = np.diff(near) / np.diff(offsets)
+        bend = (right - left) / (offsets[2] - offsets[0])
+        if bend < 0:
+            slope = left - bend * offsets[0]
+            return float(times[top] - slope / (2 * bend)), float(near[1] - slope**2 / (4 * bend))
+    return float(times[top]), float(values[top])
+
+
 @lru_cache(maxsize=256)
 def _compiled(
     expr: Expr, variables: tuple[str, ...], arguments: tuple[str, ...]

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Protocol, TypeVar
 
 from epicross.model.codegen import Floats
-from epicross.model.errors import Key, require_known
+from epicross.model.errors import InputError, Key, require_known
 from epicross.model.scenario import Scenario
 
 _Item = TypeVar("_Item")
@@ -21,11 +21,26 @@ class Mapper(Protocol):
     ) -> Iterable[_Outcome]: ...
 
 
-def current_values(scenario: Scenario, names: Iterable[str], key: Key) -> list[float]:
+def adjustable(scenario: Scenario) -> list[str]:
+    """Name the parameters that can vary smoothly: all but those that fix a number of stages."""
+    model = scenario.model
+    shapes = (flow.duration.shape for flow in model.flows if flow.duration)
+    fixed = {name for shape in shapes if shape for name in model.scope.resolve(shape).names}
+    return [name for name in model.parameters if name not in fixed]
+
+
+def current_values(scenario: Scenario, names: Collection[str], key: Key) -> list[float]:
     """Return the value of each parameter, or initial count before scaling, refusing other names."""
     counts = {name: count / scenario.scale for name, count in scenario.initial.items()}
-    values = {**scenario.parameters, **counts}
-    return [values[require_known(name, values, "parameter or compartment", key)] for name in names]
+    values, free = {**scenario.parameters, **counts}, [*adjustable(scenario), *counts]
+    for name in names:
+        if require_known(name, values, "parameter or compartment", key) not in free:
+            raise InputError(
+                f"'{name}' sets a duration's number of stages, so it cannot vary smoothly",
+                "Try whole values one at a time with --set.",
+                key,
+            )
+    return [values[name] for name in names]
 
 
 def with_values(scenario: Scenario, names: Sequence[str], values: Floats) -> tuple[Floats, Floats]:
