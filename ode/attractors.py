@@ -12,18 +12,16 @@ from epicross.model.codegen import Floats
 from epicross.model.errors import InputError
 from epicross.model.scenario import Scenario
 from epicross.model.stages import markovian
-from epicross.ode.equilibria import Equilibrium, equilibria
+from epicross.ode.equilibria import equilibria, is_caught
 from epicross.ode.faces import Faces
 from epicross.ode.integrate import Path, integrate, resume
 from epicross.ode.stability import Spectrum, is_stable, signs
-from epicross.ode.system import System
+from epicross.ode.system import Mask, System
 
 _ROWS = 2001
 _MOST_LEGS = 60
 _MOST_TURNS = 600
 _TURNS_PER_LEG = 16
-_CAPTURE = 0.02
-"""A path this close to a stable point, in every class's own terms, is taken to be caught."""
 _AT_REST = 1e-8
 _CLOSED = 1e-6
 _RTOL = 1e-8
@@ -45,6 +43,7 @@ class Attractor:
         period: The cycle's period.
         orbit: One period of the cycle, by time and compartment.
         growth_rates: For settled fractions, the exponential growth rate of each population.
+        time: How far the ODE was followed.
     """
 
     kind: Literal["point", "continuum", "cycle", "fractions", "none"]
@@ -56,6 +55,7 @@ class Attractor:
     period: float | None = None
     orbit: Floats | None = None
     growth_rates: dict[str, float] = field(default_factory=dict)
+    time: float = 0.0
 
 
 def reached(scenario: Scenario) -> Attractor:
@@ -69,12 +69,14 @@ def reached(scenario: Scenario) -> Attractor:
     path = integrate(scenario, [scenario.until])
     if any("every" in change for change in scenario.tables().get("changes", ())):
         return Attractor("none", "A change repeats for ever, so the ODE does not come to rest.")
+    pursuit = _Pursuit(scenario, path)
     try:
-        found = _Pursuit(scenario, path).outcome()
+        found = pursuit.outcome()
     except InputError as error:
         return Attractor("none", f"Past the horizon, {error.cause}.")
     return replace(
         found,
+        time=pursuit.time,
         state=None if found.state is None else staged.fold(found.state),
         orbit=None if found.orbit is None else staged.fold(found.orbit),
     )
@@ -87,13 +89,17 @@ class _Pursuit:
         self._scenario = scenario
         self._path = path
         self._system = self._frozen()
-        self._fractional = self._system.fractional
+        self._fractional = self._system.fractional if self._system.drifts else None
         self._moving = np.ones(len(scenario.state), dtype=bool)
         self._moving[list(self._system.counters)] = False
         triggered = any(effect.when is not None for effect in scenario.effects)
         autonomous = not (triggered or scenario.model.depends_on_time)
         self._points = equilibria(self._fractional or self._system).points if autonomous else ()
         self._turns = 0
+
+    @property
+    def time(self) -> float:
+        return float(self._path.times[-1])
 
     def outcome(self) -> Attractor:
         span = self._scenario.until
@@ -108,13 +114,12 @@ class _Pursuit:
             if self._turns > _MOST_TURNS:
                 break
             span *= 2 if turns < _TURNS_PER_LEG / 2 else min(1, _TURNS_PER_LEG / turns)
-        return Attractor("none", f"The ODE has not settled by t = {self._path.times[-1]:.3g}.")
+        return Attractor("none", f"The ODE has not settled by t = {self.time:.3g}.")
 
     def _frozen(self) -> System:
         """Return the system as it stands at the end of the path."""
         path = self._path
-        time = float(path.times[-1])
-        return System(self._scenario, path.arguments[-1], start=path.states[-1], time=time)
+        return System(self._scenario, path.arguments[-1], start=path.states[-1], time=self.time)
 
     def _bounded(self, span: float) -> float:
         """Shorten a leg in which a population would overflow, and scale that population back."""
@@ -126,8 +131,8 @@ class _Pursuit:
         growth = float(np.abs(self._fractional.growth_rates(np.exp(logs[-1]))).max())
         return min(span, 100 / growth) if growth else span
 
-    def _advance(self, span: float, rtol: float = _RTOL) -> None:
-        times = self._path.times[-1] + np.linspace(0, span, _ROWS)
+    def _advance(self, span: float, rtol: float = _RTOL, rows: int = _ROWS) -> None:
+        times = self.time + np.linspace(0, span, rows)
         self._path = resume(self._scenario, self._path, times, rtol=rtol)
 
     def _shares(self, logs: Floats) -> Floats:
@@ -144,30 +149,16 @@ class _Pursuit:
         state = np.exp(logs)
         face = Faces(system).closure(np.isfinite(logs))
         for point in self._points:
-            if point.dimension or not self._is_close(state, point):
+            if point.dimension or not is_caught(system, state, point, self._points):
                 continue
             felt = system.eigenvalues(point.state, within=face | point.face)
             if not is_stable(felt):
                 continue
             if self._fractional and system.growth_rates(point.state).any():
                 return self._fractions(point.state, felt)
-            if not self._fractional or self._totals_are_conserved():
+            if not self._fractional:
                 return self._point(system, point.state, felt)
         return None
-
-    def _totals_are_conserved(self) -> bool:
-        assert self._fractional is not None
-        return len(self._system.laws) == len(self._fractional.laws)
-
-    def _is_close(self, state: Floats, point: Equilibrium) -> bool:
-        """Say whether `state` is near `point`, and far nearer than any other equilibrium is."""
-        units = np.where(point.face, point.state, _CAPTURE * self._system.size)
-
-        def distance(other: Floats) -> float:
-            return float(np.max(np.abs(other - point.state) / units * self._moving))
-
-        gaps = [distance(other.state) for other in self._points if other is not point]
-        return distance(state) < _CAPTURE * min([1.0, *gaps])
 
     def _rested(self) -> Attractor | None:
         path = self._path
@@ -220,7 +211,7 @@ class _Pursuit:
         if len(times) <= turns or np.abs(states[-1] - states[-1 - turns]).max() > _CLOSED:
             return None
         period = float(times[-1] - times[-1 - turns])
-        self._advance(period, rtol=_RTOL / 100)
+        self._advance(period, rtol=_RTOL / 100, rows=10 * _ROWS)
         logs = self._shares(self._path.logs)
         lasting = self._moving & np.isfinite(logs[0]) & np.isfinite(logs[-1])
         if np.any(logs[-1, lasting] - logs[0, lasting] > 1e-2):
@@ -255,11 +246,8 @@ class _Pursuit:
     def _fractions(self, state: Floats, felt: Spectrum) -> Attractor:
         system = self._fractional
         assert system is not None
-        model, state = system.model, state.copy()
-        rates = {}
-        for group, rate in zip(system.normalised, system.growth_rates(state).tolist(), strict=True):
-            members = list(group)
-            rates |= {model.population_of[model.compartments[i]]: rate for i in members}
+        state = state.copy()
+        for members in map(list, system.normalised):
             state[members] *= self._scenario.state[members].sum() / state[members].sum()
         return Attractor(
             "fractions",
@@ -268,7 +256,7 @@ class _Pursuit:
             system.arguments,
             system.eigenvalues(state),
             _relaxation_time(felt),
-            growth_rates=rates,
+            growth_rates=system.named_growth_rates(state),
         )
 
     def _with_counters(self, state: Floats) -> Floats:
@@ -278,7 +266,7 @@ class _Pursuit:
         return np.where(self._moving, state, np.where(feeds > 0, np.inf, self._path.states[-1]))
 
 
-def _is_fading(logs: Floats, size: float) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+def _is_fading(logs: Floats, size: float) -> Mask:
     """Say which classes were negligible all through a leg, and fell in both its halves."""
     first, middle, last = logs[0], logs[len(logs) // 2], logs[-1]
     falling = (last + 0.1 <= middle) & (middle + 0.1 <= first)

@@ -136,8 +136,14 @@ class _Solver:
         if single.degree(unknown) == 1:
             yield from self._through(single, unknown, equations, unknowns)
             return
-        for root in _positive_roots(single, unknown):
-            rest = [self._fixed(each, unknown, root) for each in equations]
+        alike = [each for each in singles if each.degree(unknown)]
+        others = [each for each in equations if each not in alike]
+        if len(others) >= len(unknowns):
+            # Rounding the root would make equations that repeat each other inconsistent.
+            yield from self._by_substitution(equations, unknowns)
+            return
+        for root in _positive_roots(alike, unknown):
+            rest = [self._fixed(each, unknown, root) for each in others]
             for point in self.solve(rest, unknowns - {unknown}):
                 yield point | {unknown: root}
 
@@ -196,8 +202,6 @@ class _Solver:
             others = (*powers[:unknown], 0, *powers[unknown + 1 :])
             parts.setdefault(others, []).append(int(coefficient) * root ** powers[unknown])
         sums = {powers: _total(terms) for powers, terms in parts.items()}
-        if len(parts) > 1 and any(sums.values()):
-            raise _OutOfReachError
         scale = math.lcm(*(value.denominator for value in sums.values()))
         return self._ring({powers: int(value * scale) for powers, value in sums.items()})
 
@@ -299,10 +303,12 @@ def _value(polynomial: Polynomial, point: _Point) -> Fraction:
     )
 
 
-def _positive_roots(polynomial: Polynomial, unknown: int) -> list[Fraction]:
-    if polynomial.degree(unknown) > _MOST_DEGREE:
+def _positive_roots(polynomials: list[Polynomial], unknown: int) -> list[Fraction]:
+    """Return the positive roots that polynomials in one unknown share."""
+    if max(each.degree(unknown) for each in polynomials) > _MOST_DEGREE:
         raise _OutOfReachError
-    terms = {(powers[unknown],): coefficient for powers, coefficient in polynomial.items()}
-    single = sympy.Poly.from_dict(terms, sympy.Dummy(), domain=sympy.ZZ).sqf_part()
-    intervals = single.intervals(inf=0, eps=_ROOT_WIDTH, sqf=True, fast=True)
+    x = sympy.Dummy()
+    tables = ({(powers[unknown],): c for powers, c in each.items()} for each in polynomials)
+    common = reduce(sympy.gcd, (sympy.Poly.from_dict(t, x, domain=sympy.ZZ) for t in tables))
+    intervals = common.sqf_part().intervals(inf=0, eps=_ROOT_WIDTH, sqf=True, fast=True)
     return [Fraction(int(high.p), int(high.q)) for _, high in intervals if high > 0]

@@ -16,6 +16,8 @@ from epicross.ode.system import Mask, System
 
 _STARTS = 240
 _FEWEST_STARTS = 12
+_CAPTURE = 0.02
+"""A path this close to a stable point, in every class's own terms, is taken to be caught."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +87,34 @@ def equilibria(system: System, *, prove: bool = False, seeds: Sequence[Floats] =
         )
         proven = exact is not None and exact.matches(roots.dimensions.tolist())
         points += _described(system, roots)
-    return Equilibria(tuple(_without_ends(points, system.start)), proven, every_face)
+    return Equilibria(tuple(without_ends(points, system.start)), proven, every_face)
 
 
-def infections_at(system: System, face: Mask) -> tuple[str, ...]:
-    """Name the infections that have a carrier among the occupied classes."""
-    infections = system.model.infections.items()
-    return tuple(name for name, carriers in infections if np.any(face & system.mask(carriers)))
+def is_caught(
+    system: System, states: Floats, point: Equilibrium, points: Sequence[Equilibrium]
+) -> Mask:
+    """Say which states are near `point`, and far nearer than any other of `points` is."""
+    units = np.where(point.face, point.state, _CAPTURE * system.size)
+    units[list(system.counters)] = np.inf
+
+    def distance(others: Floats) -> Floats:
+        return np.asarray(np.max(np.abs(others - point.state) / units, axis=-1))
+
+    gaps = [float(distance(other.state)) for other in points if other is not point]
+    return distance(states) < _CAPTURE * min([1.0, *gaps])
+
+
+def label(system: System, face: Mask) -> str:
+    """Name the equilibria on a face by their infections, as in ``hiv + tb (no X2, Tb)``."""
+    if not face.any():
+        return "empty"
+    carriers = {name: system.mask(names) for name, names in system.model.infections.items()}
+    present = [name for name, classes in carriers.items() if np.any(face & classes)]
+    if not present:
+        return "disease-free" if carriers else "equilibrium"
+    others = np.any([classes for name, classes in carriers.items() if name not in present], axis=0)
+    missing = np.array(system.model.compartments)[system.carrying & ~face & ~others]
+    return " + ".join(present) + (f" (no {', '.join(missing)})" if missing.size else "")
 
 
 def _described(system: System, roots: Roots) -> list[Equilibrium]:
@@ -102,7 +125,7 @@ def _described(system: System, roots: Roots) -> list[Equilibrium]:
     return sorted(points, key=lambda point: point.state[system.carrying].sum())
 
 
-def _without_ends(points: list[Equilibrium], start: Floats) -> list[Equilibrium]:
+def without_ends(points: list[Equilibrium], start: Floats) -> list[Equilibrium]:
     """Merge into each continuum the equilibria on its edge, and show it by one near the start."""
     merged: list[Equilibrium] = []
     for point in points:

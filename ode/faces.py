@@ -34,7 +34,7 @@ class Faces:
     def closure(self, present: Mask) -> Mask:
         """Return the classes that come to be occupied from `present`."""
         while True:
-            grown = self._reach[present | (self.active(present) @ self._gains)].any(axis=0)
+            grown: Mask = (present | (self.active(present) @ self._gains)) @ self._reach
             if np.array_equal(grown, present):
                 return present
             present = grown

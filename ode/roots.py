@@ -140,7 +140,7 @@ def least_squares(matrices: Floats, targets: Floats) -> Floats:
     broken = ~np.isfinite(stacked).all(axis=(1, 2))
     stacked[broken] = 0.0
     stacked[:, rows:, :columns] = _DAMPING * np.eye(columns)
-    upper = np.linalg.qr(stacked, mode="r")
+    upper = np.asarray(np.linalg.qr(stacked, mode="r"))
     steps = np.linalg.solve(upper[:, :columns, :columns], upper[:, :columns, columns:])[..., 0]
     steps[broken] = np.nan
     return steps

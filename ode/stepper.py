@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -34,8 +35,16 @@ _RESTART_COST = 50
 _LOOKS_PER_STEP = 8
 _FINEST_RTOL = 1e-13
 
-# LSODA kept its state in globals before scipy 1.17, and warning filters are global too.
 _solver_lock = threading.RLock()
+
+
+@contextmanager
+def lsoda_turn() -> Iterator[None]:
+    """Use LSODA alone: before scipy 1.17 its state was global, as warning filters still are."""
+    with _solver_lock, warnings.catch_warnings():
+        warnings.simplefilter("error", ODEintWarning)
+        warnings.filterwarnings("ignore", "lsoda")
+        yield
 
 
 class _NeedsCareError(Exception):
@@ -72,9 +81,7 @@ class Stepper:
     def advance(self, point: Point, end: float, watch: Watch | None) -> Point:
         """Go on towards `end`, and return where it stopped. The row there is left to fill."""
         chart = self._seeded(point, end)
-        with _solver_lock, warnings.catch_warnings():
-            warnings.simplefilter("error", ODEintWarning)
-            warnings.filterwarnings("ignore", "lsoda")
+        with lsoda_turn():
             if not (watch or chart.logged or chart.pinned):
                 try:
                     return replace(self._quickly(chart, end), time=end)

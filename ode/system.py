@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -116,6 +117,10 @@ class System:
         self.normalised = normalised
         self.size = float(self.start.sum()) or scenario.scale
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        rebuild = partial(System, start=self.start, time=self.time, normalised=self.normalised)
+        return rebuild, (self.scenario, self.arguments)
+
     def at(self, arguments: ArrayLike) -> System:
         """Return the system at other arguments."""
         return System(
@@ -161,7 +166,7 @@ class System:
 
     def change(self, states: ArrayLike, arguments: ArrayLike | None = None) -> Floats:
         """Return each compartment's rate of change."""
-        return self.rates(states, arguments) @ self.terms.stoichiometry.T
+        return np.asarray(self.rates(states, arguments) @ self.terms.stoichiometry.T)
 
     def slopes(self, states: ArrayLike, arguments: ArrayLike | None = None) -> Floats:
         """Return the derivative of each term (rows) by each compartment, from above at zero."""
@@ -173,7 +178,7 @@ class System:
 
     def jacobian(self, states: ArrayLike, arguments: ArrayLike | None = None) -> Floats:
         """Return the derivative of `change`."""
-        return self.terms.stoichiometry @ self.slopes(states, arguments)
+        return np.asarray(self.terms.stoichiometry @ self.slopes(states, arguments))
 
     def lifted(self, states: ArrayLike) -> Floats:
         """Put a trace in each empty class, with carriers rare even in an empty population."""
@@ -235,6 +240,11 @@ class System:
             self.scenario, self.arguments, start=self.start, time=self.time, normalised=(*groups,)
         )
 
+    @cached_property
+    def drifts(self) -> bool:
+        """Whether some population's total changes exponentially, so that only fractions settle."""
+        return self.fractional is not None and len(self.fractional.laws) > len(self.laws)
+
     def growth_rates(self, states: ArrayLike, arguments: ArrayLike | None = None) -> Floats:
         """Return the exponential growth rate of each normalised group's true total."""
         rates = self.rates(states, arguments)[..., : len(self.model.flows)]
@@ -245,6 +255,13 @@ class System:
             total = np.asarray(states)[..., group].sum(axis=-1)
             growths.append(np.where(np.abs(net) > 1e-10 * gross, net / total, 0.0))
         return np.stack(growths, axis=-1)
+
+    def named_growth_rates(self, state: Floats) -> dict[str, float]:
+        """Return `growth_rates` at one state, by the name of each population."""
+        rates = self.growth_rates(state).tolist() if self.normalised else []
+        names, population_of = self.model.compartments, self.model.population_of
+        pairs = zip(self.normalised, rates, strict=True)
+        return {population_of[names[index]]: rate for group, rate in pairs for index in group}
 
     def is_valid(self, arguments: ArrayLike) -> Mask:
         """Say which rows of arguments make sense: a share above 1 gives a negative rate."""
@@ -270,7 +287,7 @@ class System:
             return False
         factors = np.ones(len(self.start))
         factors[list(group)] = 4.0
-        inside = np.abs(self.model.stoichiometry[list(group)]).any(axis=0)
+        inside = np.abs(self.model.stoichiometry[list(group)]).sum(axis=0) > 0
         before, after = (self.rates(self.samples[:4] * f)[:, : len(inside)] for f in (1.0, factors))
         return np.allclose(after, before * np.where(inside, 4.0, 1.0), rtol=_ROUNDING, atol=0)
 

@@ -83,12 +83,14 @@ def invasion_numbers(system: System, state: Floats) -> dict[str, float]:
 
     It can spread to them if and only if the number is above 1.
     """
-    empty = {name: carriers_of(system, name) & (state == 0) for name in system.model.infections}
-    return {
-        name: float(_radius(*next_generation(system, state, classes, infection=name)))
-        for name, classes in empty.items()
-        if classes.any()
-    }
+    numbers = {}
+    for name in system.model.infections:
+        carriers = carriers_of(system, name)
+        new, moves = next_generation(system, state, carriers & (state == 0), infection=name)
+        # A resident's classes may be empty only for want of another infection.
+        if new.any() or not state[carriers].any():
+            numbers[name] = float(_radius(new, moves))
+    return numbers
 
 
 def next_generation(
@@ -163,10 +165,11 @@ def _radius(new: Floats, moves: Floats) -> Floats:
 
 def _inverse(moves: Floats) -> Floats:
     try:
-        return np.linalg.inv(moves)
+        return np.asarray(np.linalg.inv(moves))
     except np.linalg.LinAlgError:
         # Some carriers have no way out. A trace of death makes their stay long but finite.
-        return np.linalg.inv(moves + np.eye(moves.shape[-1]) * (1e-15 * np.abs(moves) + 1e-30))
+        trace = np.eye(moves.shape[-1]) * (1e-15 * np.abs(moves) + 1e-30)
+        return np.asarray(np.linalg.inv(moves + trace))
 
 
 def _obstacle(system: System, state: Floats) -> str:
