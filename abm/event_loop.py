@@ -227,9 +227,8 @@ class EventLoop(Roster):
         there = self._entry(start, size)
         other = self.occupants[there]
         if other is None:
-            vacancies = self.vacancies[population]
-            vacancies[vacancies.index(there)] = here
-            self.occupants[here] = None
+            self.vacancies[population].discard(there)
+            self.vacate(here, population)
         elif self.plan.movers[channel.route][other._state]:
             self.relocate(other, here, channel.cause)
         else:

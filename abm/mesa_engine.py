@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from epicross.abm.mesa_model import EpidemicModel
+from epicross.abm.mesa_model import ROUNDING, EpidemicModel
+from epicross.abm.outbreak import Outbreak
 from epicross.model.batch import Batch, Request
 
 
@@ -17,19 +18,41 @@ def simulate(request: Request, runs: range, model: type[EpidemicModel] | None = 
     emptied = np.empty((len(runs), len(request.watch)))
     events = 0
     for number, run in enumerate(runs):
-        process = (model or EpidemicModel)(
-            scenario,
-            rng=request.seed,
-            run=run,
-            history=model is not None,
-            watch=request.watch,
-            stop=request.stop,
-        )._process
+        instance = _started(request, run, model, history=model is not None)
+        process = instance._process
         for row, time in enumerate(times):
             if time > 0:
-                process.advance(time)
+                _run_to(instance, time)
             counts[number, row], tallies[number, row] = process.counts, process.tallies
-        process.advance(max(process.now, times[-1]))
+        _run_to(instance, times[-1])
         emptied[number] = process.emptied
         events += process.events
     return Batch(counts, tallies if request.tally else None, emptied, events)
+
+
+def outbreak(request: Request, run: int, model: type[EpidemicModel] | None = None) -> Outbreak:
+    """Return the cases of one run: the same run that `simulate` gives."""
+    instance = _started(request, run, model, history=True)
+    _run_to(instance, float(request.times[-1]))
+    return instance.outbreak()
+
+
+def _started(
+    request: Request, run: int, model: type[EpidemicModel] | None, *, history: bool
+) -> EpidemicModel:
+    return (model or EpidemicModel)(
+        request.scenario,
+        rng=request.seed,
+        run=run,
+        history=history,
+        watch=request.watch,
+        stop=request.stop,
+    )
+
+
+def _run_to(model: EpidemicModel, time: float) -> None:
+    """Advance, by way of `step` if a subclass has given that something to do."""
+    if type(model).step is not EpidemicModel.step:
+        while model.running and model._step_end() <= time + ROUNDING * model.interval:
+            model.step()
+    model._process.advance(max(time, model.now))

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import count
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import mesa
 
@@ -23,6 +23,8 @@ from epicross.stochastic.streams import chosen_seed, subseed
 if TYPE_CHECKING:
     import networkx as nx
 
+ROUNDING = 1e-9
+"""Times within this share of a step are the same time."""
 _STEPS = 200
 
 
@@ -113,11 +115,8 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         return self._records().ledger.cases
 
     def step(self) -> None:
-        """Run for one interval and collect data. `running` turns false at the horizon."""
-        end = self.now + self.interval
-        if self.now < self.spec.until and self.spec.until - end < 1e-6 * self.interval:
-            end = self.spec.until
-        self.advance(end)
+        """Run to the next multiple of `interval`, or the horizon, and collect data."""
+        self.advance(self._step_end())
         self.datacollector.collect(self)
 
     def advance(
@@ -174,7 +173,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         layout = self._process.layout
         require_known(layer, layout.layers, "layer with groups or a network,")
         network = self.spec.structure.networks.get(("contacts", layer, "network"))
-        kind = nx.DiGraph if getattr(network, "directed", False) else nx.Graph
+        kind: Any = nx.DiGraph if getattr(network, "directed", False) else nx.Graph
         return nx.from_dict_of_lists(
             {place: layout.neighbours(place, layer) for place in range(len(layout))}, kind
         )
@@ -182,6 +181,11 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
     def outbreak(self) -> Outbreak:
         """Return the line list, the infection tree and the rest, as they stand."""
         return Outbreak(self.spec, self._process.layout, self.cases)
+
+    def _step_end(self) -> float:
+        end = (math.floor(self.now / self.interval + ROUNDING) + 1) * self.interval
+        last = self.now < self.spec.until < end + ROUNDING * self.interval
+        return self.spec.until if last else end
 
     def _records(self) -> _Records:
         self._history.update()

@@ -144,6 +144,7 @@ class Plan:
             for number, flow in enumerate(model.flows):
                 if flow.name == timer.name:
                     flows[self.steps[number][0].source] = number
+        self._adds = any(effect.counts for effect in scenario.effects)
         self.conditions = {
             number: apply("!=", effect.when, ZERO)
             for number, effect in enumerate(scenario.effects)
@@ -175,6 +176,17 @@ class Plan:
         return codegen.scalar_function(self.values, *names), codegen.scalar_function(
             ceilings, *names
         )
+
+    @cached_property
+    def idle_urns(self) -> set[int]:
+        """The urns that only serve those without a place, if the scenario can have none such."""
+        kind = self.population_of
+        steps = [step for steps in self.steps for step in steps if step.target != GONE]
+        if self._adds or any(s.source == GONE or kind[s.source] != kind[s.target] for s in steps):
+            return set()
+        used = {urn for c in self.channels if c.mixing for urn in (c.subjects, c.infectors)}
+        used |= {self._urn(step.source) for steps in self.steps for step in steps[1:]}
+        return set(self.urns.values()) - used
 
     def key_of(self, channel: int) -> Key:
         """Return where a channel's rate is written."""

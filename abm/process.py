@@ -191,8 +191,8 @@ class Process(ABC):
     def _retune(self, stretches: list[float]) -> None:
         """Take up new parameters, multiplying what remains of each timer by its stretch."""
 
-    def _founders(self) -> tuple[NDArray[np.int16], list[Floats]]:
-        """Return the compartment, and each trait, of the first occupant of each place."""
+    def _founders(self) -> NDArray[np.int16]:
+        """Return the compartment of the first occupant of each place."""
         layout, counts = self.layout, self.scenario.counts
         fixed = self.scenario.structure.row_compartments
         if fixed is not None:
@@ -212,11 +212,7 @@ class Process(ABC):
                 states[places] = commonest
                 chosen = self.rng.choice(len(places), counts[others].sum(), replace=False)
                 states[places[chosen]] = np.repeat(others, counts[others])
-        columns = layout.trait_columns
-        return states, [
-            columns[name] if name in columns else spread.draw(self.rng, len(layout))
-            for name, spread in zip(TRAITS, self.traits, strict=True)
-        ]
+        return states
 
     def _attend(self) -> None:
         """Do what is due: the agenda in order, then the changes whose conditions have turned."""

@@ -48,7 +48,7 @@ class Roster(Process, ABC):
         self.counts = [0 for _ in compartments]
         self.members: list[list[Individual]] = [[] for _ in compartments]
         self.occupants: list[Individual | None] = []
-        self.vacancies: list[list[int]] = [[] for _ in self.layout.sizes]
+        self.vacancies = [Urn[int]() for _ in self.layout.sizes]
         self.unplaced = 0
         self.urns = [Urn[Individual]() for _ in plan.urns]
         self.most_susceptible = 0.0 if self.scenario.structure.traits else 1.0
@@ -72,17 +72,14 @@ class Roster(Process, ABC):
 
     def populate(self) -> None:
         """Make the first occupant of each place."""
-        states, traits = self._founders()
         model, make, plan = self.model, self.model.agent_class, self.plan
         varied = bool(self.scenario.structure.traits)
-        for place, state in enumerate(states.tolist()):
+        for place, state in enumerate(self._founders().tolist()):
             agent = make(model)
             agent._place = agent._row = place
             agent._population = plan.population_of[state]
             if varied:
-                agent._susceptibility *= traits[0].item(place)
-                agent._infectiousness *= traits[1].item(place)
-                self.most_susceptible = max(self.most_susceptible, agent._susceptibility)
+                self._endow(agent)
             self.occupants.append(agent)
             self.move(agent, state, plan.start)
         self.tell()
@@ -129,10 +126,8 @@ class Roster(Process, ABC):
         inherited = successor != GONE and self.plan.population_of[successor] == population
         if place == NOWHERE:
             self.unplaced -= 1
-        else:
-            self.occupants[place] = None
-            if not inherited:
-                self.vacancies[population].append(place)
+        elif not inherited:
+            self.vacate(place, population)
         agent._place = NOWHERE
         agent.remove()
         if successor != GONE:
@@ -144,10 +139,9 @@ class Roster(Process, ABC):
         """Make a newcomer, in `place` or else in any that is vacant."""
         agent: Individual = self.model.agent_class(self.model)
         agent._population = population = self.plan.population_of[target]
-        if place == NOWHERE and (vacancies := self.vacancies[population]):
-            chosen = int(self.random() * len(vacancies))
-            place, vacancies[chosen] = vacancies[chosen], vacancies[-1]
-            vacancies.pop()
+        vacancies = self.vacancies[population]
+        if place == NOWHERE and (vacant := vacancies.draw(self.random)) is not None:
+            vacancies.discard(place := vacant)
         agent._place = agent._row = place
         if place != NOWHERE:
             self.occupants[place] = agent
@@ -158,13 +152,16 @@ class Roster(Process, ABC):
             if len(places := self.layout.places_of[population]):
                 agent._row = places.item(int(self.random() * len(places)))
         if self.scenario.structure.traits:
-            agent._susceptibility *= self._trait(0, agent._row)
-            agent._infectiousness *= self._trait(1, agent._row)
-            self.most_susceptible = max(self.most_susceptible, agent._susceptibility)
+            self._endow(agent)
         self.move(agent, target, cause, infector)
         if self.screens and all(cause != screen.cause for screen in self.screens):
             self._screen(agent)
         return agent
+
+    def vacate(self, place: int, population: int) -> None:
+        """Leave a place for a newcomer to take."""
+        self.occupants[place] = None
+        self.vacancies[population].add(place, 1.0)
 
     def relocate(self, agent: Individual, place: int, cause: int) -> None:
         """Put an agent in another place. The caller sees to the one that it leaves."""
@@ -243,6 +240,11 @@ class Roster(Process, ABC):
         require_known(layer, self.layout.layers, "layer with groups or a network,")
         places = [] if agent._place == NOWHERE else self.layout.neighbours(agent._place, layer)
         return [other for place in places if (other := self.occupants[place]) is not None]
+
+    def _endow(self, agent: Individual) -> None:
+        agent._susceptibility *= self._trait(0, agent._row)
+        agent._infectiousness *= self._trait(1, agent._row)
+        self.most_susceptible = max(self.most_susceptible, agent._susceptibility)
 
     def _trait(self, number: int, row: int) -> float:
         column = self.layout.trait_columns.get(TRAITS[number])
