@@ -28,6 +28,7 @@ LONGEST = 1e270
 _FLOOR = 1e-290
 _MOST_ENTRIES = 1e8
 _LEAF = 48
+_SETTLED = 1e-12
 
 Integers = NDArray[np.int64]
 Sparse = tuple[Integers, NDArray[np.int32], Floats]
@@ -78,6 +79,7 @@ class Elimination:
         parents, counts = _analyse(pattern, work)
         if len(counts) == 0:
             raise too_long
+        self._sweeps = int(np.clip(work / (8 * (counts.sum() + 20 * len(counts))), 60, 2000))
         self._onward = _arrays(onward)
         # The floor keeps times finite where extinction is impossible or past any float.
         self._factors = _factorise(_arrays(within), pattern, parents, counts, leaks + _FLOOR)
@@ -88,13 +90,19 @@ class Elimination:
         times[self._order] = _solve(*self._factors, self._blocks, self._onward, start[self._order])
         return times
 
-    def quasi_stationary(self, start: Floats, sweeps: int = 400) -> tuple[Floats, float] | None:
-        """Return the limiting law given survival, and its mean time, if it settles."""
-        for _ in range(sweeps):
+    def quasi_stationary(self, start: Floats) -> tuple[Floats, float] | None:
+        """Return the limiting law given survival, and its mean time, if it settles in time."""
+        change = 2.0
+        for sweep in range(self._sweeps):
             times = self.occupation(start)
             previous, start = start, times / times.sum()
-            if np.abs(start - previous).sum() < 1e-12:
+            before, change = change, float(np.abs(start - previous).sum())
+            if change < _SETTLED:
                 return start, float(times.sum())
+            # Convergence is geometric, so it is soon plain whether the sweeps left will do.
+            at_this_pace = min(change / before, 1) ** (2 * (self._sweeps - sweep))
+            if sweep > self._sweeps // 8 and change * at_this_pace > _SETTLED:
+                break
         return None
 
 

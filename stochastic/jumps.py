@@ -11,7 +11,7 @@ from typing import NoReturn
 import numpy as np
 from scipy.optimize import linprog
 
-from epicross.model.codegen import Emitter, Floats, array_function
+from epicross.model.codegen import ArrayFunction, Emitter, Floats, array_function
 from epicross.model.errors import EpicrossError
 from epicross.model.expressions import TIME, ZERO, evaluate
 from epicross.model.scenario import Scenario
@@ -122,8 +122,11 @@ class Jumps:
 
     def rates(self, states: Floats, arguments: Floats) -> Floats:
         """Return each flow's rate at each state."""
-        names = self.scenario.model.arguments
-        return array_function(self._rates, self.compartments, names)(0.0, states, arguments)
+        return self._function(0.0, states, arguments)
+
+    @cached_property
+    def _function(self) -> ArrayFunction:
+        return array_function(self._rates, self.compartments, self.scenario.model.arguments)
 
     def marking(self, names: Collection[str]) -> Floats:
         """Return 1 for each kept compartment that is among `names`, and 0 for the others."""

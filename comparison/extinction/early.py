@@ -23,6 +23,7 @@ from epicross.stochastic.jumps import OutOfReachError
 _KNOTS = 256
 _MOST_PIECES = 200
 _LEAST_GROWTH = 100
+_AMPLE_GROWTH = 1e8
 _MANY = 0.05
 
 
@@ -81,10 +82,11 @@ def _from_start(question: Question) -> Finding:
         for state, arguments, time in zip(path.states, path.arguments, path.times, strict=True)
     ]
     growth = cumulative_trapezoid([each.growth_rate for each in processes], path.times, initial=0)
-    grown = growth >= math.log(max(background.sum() / question.cases, _LEAST_GROWTH))
-    last = int(grown.argmax()) if grown.any() else -1
+    last = horizon = len(growth) - 1
+    if growth.max() >= math.log(max(background.sum() / question.cases, _LEAST_GROWTH)):
+        last = int(np.argmax(growth >= min(growth.max(), math.log(_AMPLE_GROWTH))))
     pieces = list(_pieces(scenario, derived, background, float(path.times[last])))
-    chances = ending_chances(pieces, processes[last].ultimate)
+    chances = ending_chances(pieces, processes[last].ultimate * (last == horizon))
     return Finding(
         "branching",
         f"{detail}, following the ODE without cases up to t = {path.times[last]:.3g}.",

@@ -69,6 +69,8 @@ def exact(question: Question) -> Finding:
     if long_run and not question.recurs and len(jumps.stretches) == 1:
         finding = replace(finding, final_size=_final_size(question, jumps))
     sentences = [*_described(jumps, size, chain.truncated, finding, long_run), *obstacles]
+    if question.recurs and long_run and long_run.visits is not None and not finding.persistence:
+        sentences.append("The quasi-stationary state is too slow to settle.")
     return replace(finding, detail=" ".join(sentences))
 
 

@@ -27,6 +27,8 @@ _SECONDS = 8.0
 _FEWEST_RUNS = 32
 _PILOT_RUNS = 2048
 _MOST_RUNS = 20_000
+_LEAP_MARGIN = 10
+"""Leaps shorten near extinction, where the model of their cost is too hopeful."""
 _LONGER = 4
 _MOST_LENGTHENINGS = 10
 
@@ -94,6 +96,8 @@ class Simulator:
         self.engine = question.engine or (
             "agents" if departures(scenario) else "tau" if slow else "ssa"
         )
+        if self.engine == "tau":
+            self.seconds /= _LEAP_MARGIN
         if _FEWEST_RUNS * self.load.seconds(self.engine) > self.seconds or question.runs:
             runs = math.ceil((question.runs or _FEWEST_RUNS) / question.effort)
             affordable_load(scenario, self.engine, runs)

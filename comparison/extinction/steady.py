@@ -28,6 +28,7 @@ class Endemic:
 
     state: Floats
     relaxation: float
+    stable: bool
 
 
 @lru_cache(maxsize=4)
@@ -50,7 +51,7 @@ def endemic(scenario: Scenario, group: Sequence[str]) -> Endemic | None:
         key=lambda p: (not p.stable, -(not p.stable) * p.face.sum(), np.abs(p.state - end).sum()),
     )
     slowest = float(np.abs(np.real(point.eigenvalues)).min())
-    return Endemic(point.state, 1 / slowest if slowest else math.inf)
+    return Endemic(point.state, 1 / slowest if slowest else math.inf, bool(point.stable))
 
 
 def backgrounds(

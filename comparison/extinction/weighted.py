@@ -25,7 +25,9 @@ _STEP_IN_JUMPS = 0.1
 _WIDEST = 3.0
 """An interval that spans more than this factor either way is not to be trusted."""
 _PARTICLE_ENSEMBLES = 8
-_PARTICLE_WORK = 1.2e9
+_PARTICLE_WORK = 8e8
+_ENOUGH_PARTICLES = 32
+_MANY_PARTICLES = 128
 _MOST_PARTICLES = 1000
 _RELAXATIONS = 16
 _FEW_CASES = 50
@@ -38,7 +40,7 @@ def splitting(question: Question) -> Finding:
     jumps = Jumps(scenario, group)
     worth, kept = _worth(question), scenario.model.indices(jumps.compartments)
     states = question.path.states[:, kept]
-    rates = np.array(list(map(jumps.rates, states, question.path.arguments)))
+    rates = jumps.rates(states, question.path.arguments)
     # Walkers are resampled before a typical case has had much chance of an event.
     paces = rates @ (jumps.changes @ worth[kept]) ** 2 / (states @ worth[kept] ** 2 + 1e-300)
     steps = math.ceil(scenario.until * np.median(paces) / _STEP_IN_JUMPS) + len(question.times)
@@ -70,6 +72,8 @@ def particles(question: Question) -> Finding:
     point = endemic(scenario, group)
     if point is None:
         raise OutOfReachError("the ODE has no endemic equilibrium")
+    if math.isinf(point.relaxation):
+        raise OutOfReachError("the ODE never settles on its endemic equilibrium")
     span, carriers = _RELAXATIONS * point.relaxation, scenario.model.indices(group)
     state = point.state.copy()
     cases = state[carriers].sum()
@@ -82,16 +86,18 @@ def particles(question: Question) -> Finding:
     pace = rates @ np.abs(jumps.changes @ jumps.marking(group)) / max(cases, 1)
     steps = max(256, math.ceil(2 * span * pace / max(cases, 1)))
     budget = _PARTICLE_WORK * question.effort / _PARTICLE_ENSEMBLES
-    fewest = 128 if cases < _FEW_CASES else 4
+    # A few particles will do where none is ever lost, for then they are plain runs.
+    fewest = 4 if point.stable and cases >= _FEW_CASES else _MANY_PARTICLES
     walkers = _walkers(jumps, rates.sum() * span, steps, budget, fewest, _MOST_PARTICLES)
     times, seed = np.linspace(0, span, steps + 1), subseed(question.seed, "particles")
     swarm = Swarm(scenario, names, group, times, walkers, seed)
     courses = _evolved(question, swarm, _PARTICLE_ENSEMBLES, "Particles")
-    if any(each.losses[-1] == 1 for each in courses):
-        raise OutOfReachError("every particle lost the infection at once")
+    losses = np.array([each.losses for each in courses])
+    if losses.max() == 1 or (walkers < _ENOUGH_PARTICLES and losses.sum() * walkers > len(courses)):
+        raise OutOfReachError(f"{walkers} particles are too few for so many losses")
     settled = slice(steps // 3, None)
     means = question.staged.fold(np.array([each.means[settled].mean(axis=0) for each in courses]))
-    hazards = np.array([-np.log1p(-each.losses[settled]).mean() for each in courses]) / times[1]
+    hazards = -np.log1p(-losses[:, settled]).mean(axis=1) / times[1]
     hazard = Estimate.mean(hazards)
     return Finding(
         "particles",
@@ -121,7 +127,7 @@ def _walkers(jumps: Jumps, events: float, steps: int, budget: float, fewest: int
     """Return how many walkers an ensemble can afford. Work is counted in rates worked out."""
     walkers = budget / ((events + 2 * steps) * (len(jumps.flows) + 6))
     if walkers < fewest:
-        needed = f"{fewest / walkers:.2g} times the effort"
+        needed = f"{float(f'{1.05 * fewest / walkers:.2g}'):,g} times the effort"
         raise OutOfReachError(f"a run takes {events:.2g} events, so it would need {needed}")
     return min(int(walkers), most)
 
