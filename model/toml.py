@@ -10,9 +10,11 @@ from epicross.model.errors import InputError, Place, shorten
 from epicross.model.origin import SourceFile, entries
 from epicross.model.text import doubtful_count
 
-# Strings and comments are matched first, so that what is inside them stays as it is.
+# Strings and comments are matched first, so that what is inside them stays as it is. One that is
+# never closed is matched too, or it would be scanned again from each quote inside it.
 _SLIPS = re.compile(
-    r'''(?P<kept>"""(?:[^\\]|\\.)*?"""|\'\'\'.*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#[^\n]*)'''
+    r'(?P<kept>"{3}(?:[^\\"]|\\.|"(?!""))*+(?:"{3})?|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'{3}.*?(?:'{3}|\Z)|'[^'\n]*'?|#[^\n]*)"
     r'|[\u201c\u201d\u2018](?P<quoted>[^\u201c\u201d\u2018\u2019"\n]*)[\u201c\u201d\u2019"]'
     r"|(?P<minus>[\u2212\u2013\u2014\u2010\u2011])"
     r"|(?P<word>\w[\w-]*)",

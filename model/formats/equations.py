@@ -88,7 +88,7 @@ def _drop_totals(system: System, draft: Draft) -> None:
     """Turn a variable whose equation is the sum of others' into a definition."""
     equations = system.equations
     for name in list(equations):
-        others = [other for other in equations if other != name]
+        others = [other for other in equations if other != name and other not in system.definitions]
         stated = system.definitions.get(name)
         if stated is None and (len(others) < 2 or not _could_be_total(system, name, others)):
             continue

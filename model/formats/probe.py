@@ -6,7 +6,8 @@ the trial misses is not lost: every engine stops at it, and names the transition
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,13 +22,17 @@ _FEWEST_INDIVIDUALS = 20
 
 
 class Probe:
-    """A fixed set of states and times around a model's start, at its own parameters."""
+    """A fixed set of states and times around a model's start, at its own parameters.
+
+    A parameter takes its first value, and any number that one of `changes` sets it to.
+    """
 
     def __init__(
         self,
         initial: Mapping[str, float],
         parameters: Mapping[str, float],
         definitions: Mapping[str, str | float],
+        changes: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         self._scope = (
             Scope()
@@ -37,11 +42,16 @@ class Probe:
         )
         random = np.random.default_rng(0)
         states = _states(np.array(list(initial.values()), dtype=float), random)
+        values = {name: [value] for name, value in parameters.items()}
+        for change in changes:
+            for name, value in change["set"].items():
+                if name in values and not isinstance(value, str):
+                    values[name].append(value)
         self._columns = {
             TIME.id: _LONGEST_TIME * random.random(_POINTS) ** 3,
             "pi": np.full(_POINTS, np.pi),
             **dict(zip(initial, states.T, strict=True)),
-            **{name: np.full(_POINTS, value) for name, value in parameters.items()},
+            **{name: random.choice(each, _POINTS) for name, each in values.items()},
         }
         self.varying = {*initial} | {
             name for name in definitions if self._scope.names[name].names & initial.keys()
@@ -72,8 +82,10 @@ def _states(start: Floats, random: np.random.Generator) -> Floats:
     total = start.sum() or 1.0
     shape = (_POINTS, len(start))
     centres = np.where((random.random((_POINTS, 1)) < 0.5) & (start > 0), start, total)
+    # A few reach far, since a population may grow to a capacity well above its start.
+    decades = random.uniform(-4, random.choice([2, 2, 10], (_POINTS, 1)), shape)
     with np.errstate(over="ignore"):
-        states = centres * 10 ** random.uniform(-4, 2, shape) * (random.random(shape) > 0.1)
+        states = centres * 10**decades * (random.random(shape) > 0.1)
     states[0] = start
     are_counts = total >= _FEWEST_INDIVIDUALS and (start == np.rint(start)).all()
     return np.rint(states) if are_counts else states

@@ -6,7 +6,6 @@ Here the caller says which brackets stay closed.
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import lru_cache
@@ -53,22 +52,25 @@ class Expansion:
         self._work = 0
 
     def __call__(self, expr: Expr) -> Polynomial:
-        return self._written_out(self._terms(expr))
-
-    def _written_out(self, terms: Polynomial) -> Polynomial:
-        """Replace definitions last, so that N/N has cancelled first."""
-        parts = []
-        for monomial, coefficient in terms.items():
-            part = {monomial: coefficient}
+        # Definitions are written out last, so that N/N has cancelled first.
+        done, waiting = [], [*reversed(self._terms(expr).items())]
+        while waiting:
+            monomial, coefficient = waiting.pop()
             for base, power in monomial:
-                if isinstance(base, Name) and base.id in self._definitions and power > 0:
-                    inner = self._terms(self._definitions[base.id])
-                    if len(inner) == 1 or not self._closed(inner):
-                        rest = {quotient(monomial, ((base, 1),)): coefficient}
-                        part = self._written_out(self._product(rest, inner))
-                        break
-            parts.append(part)
-        return total(parts)
+                if power > 0 and (inner := self._definition(base)) is not None:
+                    rest = {quotient(monomial, ((base, 1),)): coefficient}
+                    waiting += reversed(self._product(rest, inner).items())
+                    break
+            else:
+                done.append({monomial: coefficient})
+        return total(done)
+
+    def _definition(self, base: Expr) -> Polynomial | None:
+        """Return the terms of a name that is to be written out."""
+        if not isinstance(base, Name) or base.id not in self._definitions:
+            return None
+        terms = self._terms(self._definitions[base.id])
+        return None if len(terms) > 1 and self._closed(terms) else terms
 
     def _terms(self, expr: Expr) -> Polynomial:
         match expr:
@@ -103,7 +105,7 @@ class Expansion:
     def _product(self, *factors: Polynomial) -> Polynomial:
         result: Polynomial = {(): Fraction(1)}
         for factor in factors:
-            self._work += len(result) * len(factor) + sum(map(len, result))
+            self._work += len(factor) * (len(result) + sum(map(len, result)))
             if self._work > limits.EQUATION_TERMS:
                 raise _too_large(f"have more than {limits.EQUATION_TERMS:,} parts")
             result = total(
@@ -177,8 +179,9 @@ def _is_modest(number: Fraction) -> bool:
 
 
 def _joined(left: Monomial, right: Monomial) -> Monomial:
-    powers = Counter(dict(left))
-    powers.update(dict(right))
+    powers = dict(left)
+    for base, power in right:
+        powers[base] = powers.get(base, 0) + power
     if any(abs(power) > _LARGEST_POWER for power in powers.values()):
         raise _too_large(f"have a power above {_LARGEST_POWER:,}")
     return tuple(sorted((factor for factor in powers.items() if factor[1]), key=_order))

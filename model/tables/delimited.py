@@ -7,6 +7,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -30,10 +31,9 @@ def separator_of(text: str, label: str, wanted: Wanted) -> str:
         return declared[1]
 
     def merit(separator: str) -> tuple[int, float]:
-        try:
-            rows = sample(text, separator, label)
-        except InputError:
-            return 0, 0.0
+        rows: list[Row] = []
+        with suppress(InputError):  # The rows above an open quote still tell.
+            rows.extend(sample(text, separator, label))
         width, count = usual_width(rows)
         wide = [row for row in rows if len(row.cells) >= width - 1 and len(row.cells) > 1]
         # A title or a few short rows must not hand the choice to a lesser separator.
@@ -44,10 +44,10 @@ def separator_of(text: str, label: str, wanted: Wanted) -> str:
     return max(_SEPARATORS, key=merit)
 
 
-def sample(text: str, separator: str, label: str) -> list[Row]:
-    """Return the first rows."""
+def sample(text: str, separator: str, label: str) -> Iterator[Row]:
+    """Yield the first rows."""
     head = text[: text.find("\n", _SAMPLE_CHARACTERS) + 1 or None]
-    return list(islice(rows_of(head, separator, label), SAMPLE_ROWS))
+    return islice(rows_of(head, separator, label), SAMPLE_ROWS)
 
 
 def rows_of(text: str, separator: str, label: str) -> Iterator[Row]:

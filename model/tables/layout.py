@@ -61,13 +61,17 @@ def find_header(rows: Sequence[Row], wanted: Wanted) -> tuple[list[str], int]:
     named = max(full or [0], key=lambda n: wanted.matches(sample[n]))
     if wanted.matches(sample[named]):
         return _names(sample[named]), named + 1
-    full = [n for n in full if not sample[n].is_comment] or [0]
+    commented, full = full, [n for n in full if not sample[n].is_comment] or [0]
     first_data = next((n for n in full if any(map(_is_value, sample[n].cells))), full[0])
     above = [n for n in full if n < first_data]
     # Text above a row that has text too may itself be data, such as a pair of names.
     if wanted.headerless and not (above and _heads_numbers(sample[above[-1]], sample[first_data:])):
         widest = max(len(sample[n].cells) for n in full)
         return [str(number + 1) for number in range(widest)], full[0]
+    # numpy writes the header as a comment.
+    above = above or [
+        n for n in commented if n < first_data and any(map(_is_value, sample[first_data].cells))
+    ]
     header = above[-1] if above else full[0]
     return _names(sample[header]), header + 1
 
@@ -75,7 +79,9 @@ def find_header(rows: Sequence[Row], wanted: Wanted) -> tuple[list[str], int]:
 def body(rows: Sequence[Row], columns: Sequence[str], label: str) -> list[Row]:
     """Return the rows of data, without comments, repeats of the header, totals and footnotes."""
     header = list(columns)
-    kept = [row for row in rows if row.cells != header and not _is_remark(row, len(header))]
+    kept = [row for row in rows if not _is_remark(row, len(header))]
+    if not all(map(_is_value, header)):
+        kept = [row for row in kept if row.cells != header]
     while len(header) > 1 and kept and _is_footer(kept[-1]):
         kept.pop()
     for row in kept:
@@ -102,8 +108,8 @@ def _is_value(cell: Cell) -> bool:
 
 
 def _heads_numbers(header: Row, rows: Sequence[Row]) -> bool:
-    """Say whether some column is all numbers below a cell of text."""
-    return any(
+    """Say whether some column is all numbers, below names that no row repeats."""
+    return not any(cell and cell in header.cells for row in rows for cell in row.cells) and any(
         all(_is_value(row.cells[column]) for row in rows if len(row.cells) >= len(header.cells))
         for column in range(len(header.cells))
     )

@@ -84,7 +84,7 @@ def _from_file(path: Path, options: TableOptions, wanted: Wanted) -> UserTable:
 
 def _from_text(text: str, label: str, options: TableOptions, wanted: Wanted) -> UserTable:
     separator = delimited.separator_of(text, label, wanted)
-    sample = delimited.sample(text, separator, label)
+    sample = list(delimited.sample(text, separator, label))
     if not sample:
         raise _empty(label)
     columns, start = layout.find_header(sample, wanted)

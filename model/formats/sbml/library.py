@@ -56,6 +56,9 @@ def _matters(fault: Any) -> bool:
     """Say whether a fault could change the model's meaning, as one in its notes cannot."""
     message = fault.getShortMessage().lower()
     cosmetic = any(word in message for word in ("annotation", "notes", "xhtml", "metaid", "sbo"))
+    cosmetic |= bool(
+        re.search("package ['\"](layout|render)|RenderInformation", fault.getMessage())
+    )
     return fault.getPackage() in ("", "core") and not cosmetic
 
 

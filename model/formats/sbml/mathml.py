@@ -137,11 +137,18 @@ class Translator:
     Args:
         model: The libsbml model.
         meaning: Returns what one of the model's ids stands for, or None if it has no such id.
+        derivative: Returns the rate of change of an id, given the element that asks for it.
     """
 
-    def __init__(self, model: Any, meaning: Callable[[str], Expr | None]) -> None:
+    def __init__(
+        self,
+        model: Any,
+        meaning: Callable[[str], Expr | None],
+        derivative: Callable[[str, Any], Expr],
+    ) -> None:
         self._model = model
         self._meaning = meaning
+        self._derivative = derivative
         self._nodes = 0
 
     def __call__(self, element: Any, local: Mapping[str, Expr] = {}) -> Expr:
@@ -167,6 +174,9 @@ class Translator:
             if (value := local.get(name) or self._meaning(name)) is None:
                 raise InputError(f"'{shorten(name)}' is not defined", "Define it in the model.")
             return value
+        # Before Level 3 Version 2, programs mark it with a function that has no real body.
+        if name == "rateOf" and node.getNumChildren() == 1 and self._is_id(node.getChild(0), local):
+            return self._derivative(node.getChild(0).getName(), owner)
         if kind not in (*_OPS, *_DERIVED, libsbml.AST_FUNCTION):
             label = "delay" if kind == libsbml.AST_FUNCTION_DELAY else name
             raise unsupported(f"the function '{label}'", owner)
@@ -182,6 +192,10 @@ class Translator:
         if result.depth > limits.EXPANDED_DEPTH:
             raise _too_large()
         return result
+
+    @staticmethod
+    def _is_id(node: Any, local: Mapping[str, Expr]) -> bool:
+        return node.getType() == libsbml.AST_NAME and node.getName() not in local
 
     def _function(self, name: str, count: int) -> tuple[Any, list[str]]:
         function = self._model.getFunctionDefinition(name)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from typing import Any
 
 from epicross.model.errors import InputError, Place
@@ -11,7 +10,6 @@ from epicross.model.expressions import (
     Expr,
     Number,
     add,
-    evaluate,
     multiply,
 )
 from epicross.model.formats.draft import Draft, formula, listed
@@ -22,7 +20,7 @@ from epicross.model.formats.sbml.library import read_document, unsupported
 from epicross.model.formats.sbml.symbols import Symbols
 from epicross.model.formats.sbml.triggers import add_changes
 from epicross.model.formats.sbml.units import time_unit
-from epicross.model.formats.terms import Expansion, negated, to_expr
+from epicross.model.formats.terms import Expansion, Polynomial, negated, to_expr
 
 
 def read_sbml(text: str, label: str) -> Draft:
@@ -39,7 +37,7 @@ def _converted(model: Any) -> Draft:
     _refuse_unsupported(model)
     draft = Draft()
     symbols = Symbols(model, draft)
-    steps = {each.getId(): _steps(each, model, symbols) for each in model.getListOfReactions()}
+    steps = {each.getId(): symbols.steps(each) for each in model.getListOfReactions()}
     equations = _rate_rules(model, symbols, draft)
     add_changes(draft, model, symbols)
     symbols.finish()
@@ -52,7 +50,7 @@ def _converted(model: Any) -> Draft:
         "parameters": symbols.parameters,
         "definitions": definitions,
     }
-    probe = Probe(symbols.initial, symbols.parameters, definitions)
+    probe = Probe(symbols.initial, symbols.parameters, definitions, draft.tables["changes"])
     fractional = [id_ for id_ in steps if not all(n.is_integer() for n in steps[id_].values())]
     for id_, change in steps.items():
         rate = symbols.rates[id_]
@@ -88,34 +86,6 @@ def _refuse_unsupported(model: Any) -> None:
             raise unsupported(f"the conversion factor '{element.getConversionFactor()}'", element)
 
 
-def _steps(reaction: Any, model: Any, symbols: Symbols) -> dict[str, float]:
-    """Return a reaction's net change of each species that reactions can change."""
-    steps = defaultdict[str, float](float)
-    for sign, side in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
-        for reference in side:
-            name = symbols.require_quantity(reference.getSpecies(), reference)
-            species = model.getSpecies(reference.getSpecies())
-            if species and (species.getBoundaryCondition() or species.getConstant()):
-                continue
-            if species is None or model.getRule(species.getId()):
-                raise unsupported(f"changing '{name}' by a reaction as well as a rule", reference)
-            steps[name] += sign * _stoichiometry(reference, symbols)
-    return {name: step for name, step in steps.items() if step}
-
-
-def _stoichiometry(reference: Any, symbols: Symbols) -> float:
-    value = Number(reference.getStoichiometry() / reference.getDenominator())
-    given = (
-        symbols.math(reference.getStoichiometryMath())
-        if reference.isSetStoichiometryMath()
-        else value
-    )
-    if given.names or not abs(number := evaluate(given, {})) < 2**31:
-        what = f"the variable or missing stoichiometry of '{reference.getSpecies()}'"
-        raise unsupported(what, reference, "Give it as a number.")
-    return number
-
-
 def _add_reaction(
     draft: Draft, probe: Probe, reaction: Any, change: dict[str, int], rate: Expr
 ) -> None:
@@ -131,7 +101,7 @@ def _add_reaction(
 
 
 def _both_ways(rate: Expr, probe: Probe) -> tuple[Expr, Expr] | None:
-    def keeps_its_sign(terms: Any) -> bool:
+    def keeps_its_sign(terms: Polynomial) -> bool:
         return probe.sign(to_expr(terms)) != 0
 
     terms = Expansion({}, keeps_its_sign)(rate)

@@ -6,6 +6,7 @@ An SBML compartment is a volume. It is our compartments that hold the amounts of
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -16,6 +17,7 @@ from epicross.model.expressions import (
     Expr,
     Name,
     Number,
+    add,
     divide,
     evaluate,
     multiply,
@@ -63,7 +65,7 @@ class Symbols:
         self._stoichiometries = self._named_stoichiometries()
         self._unsized: dict[str, None] = {}
         self._quoted: set[str] = set()
-        self.math = Translator(model, self._meaning)
+        self.math = Translator(model, self._meaning, self._derivative)
         self.initial: dict[str, float] = {}
         self.parameters: dict[str, float] = {}
         self.definitions: dict[str, Expr] = {}
@@ -98,6 +100,20 @@ class Symbols:
             raise _undefined(id_, element)
         return self.name(id_)
 
+    def steps(self, reaction: Any) -> dict[str, float]:
+        """Return a reaction's net change of each species that reactions can change."""
+        steps = defaultdict[str, float](float)
+        for sign, side in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
+            for reference in side:
+                if (species := self._species.get(id_ := reference.getSpecies())) is None:
+                    raise _undefined(id_, reference)
+                if species.getBoundaryCondition() or species.getConstant():
+                    continue
+                if id_ in self._rules:
+                    raise unsupported(f"changing '{id_}' by both a reaction and a rule", reference)
+                steps[self.name(id_)] += sign * self._stoichiometry(reference)
+        return {name: step for name, step in steps.items() if step}
+
     def finish(self) -> None:
         """Add what came to light while the formulas were translated."""
         self.definitions |= {self.name(id_): self.rates[id_] for id_ in sorted(self._quoted)}
@@ -119,6 +135,28 @@ class Symbols:
                 self._unsized[id_] = None
             return ONE
         return divide(Name(self.name(id_)), self.volume(id_))
+
+    def _derivative(self, id_: str, owner: Any) -> Expr:
+        """Return what ``rateOf`` means for an id."""
+        name, volume = self.require_quantity(id_, owner), self.volume(id_)
+        if self._has_assignment_rule(id_) or volume.names & self._rules.keys():
+            raise unsupported(f"rateOf '{id_}', which follows a rule or a changing volume,", owner)
+        if id_ in self._rules:
+            if self._rules[id_].getElementName() == owner.getElementName():
+                raise unsupported(f"rateOf '{id_}' inside a rate rule", owner)
+            return self.math(self._rules[id_])
+        steps = {each: self.steps(reaction).get(name) for each, reaction in self._reactions.items()}
+        terms = (multiply(Number(n), self._meaning(each) or ONE) for each, n in steps.items() if n)
+        return divide(add(*terms), volume)
+
+    def _stoichiometry(self, reference: Any) -> float:
+        given: Expr = Number(reference.getStoichiometry() / (reference.getDenominator() or 1))
+        if reference.isSetStoichiometryMath():
+            given = self.math(reference.getStoichiometryMath())
+        if given.names or not abs(number := evaluate(given, {})) < 2**31:
+            what = f"the variable or missing stoichiometry of '{reference.getSpecies()}'"
+            raise unsupported(what, reference, "Give it as a number.")
+        return number
 
     def _is_unit_volume(self, id_: str) -> bool:
         volume = self._volumes.get(id_)

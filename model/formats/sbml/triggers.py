@@ -41,7 +41,17 @@ def add_changes(draft: Draft, model: Any, symbols: Symbols) -> None:
             continue
         changes.append({timing[0]: timing[1], "set": written})
         together[timing] = written
+    # Timed changes fire before the others, which would upset an order set by priorities.
+    is_ordered = any(event.isSetPriority() for event in model.getListOfEvents())
+    if is_ordered and any("when" in change for change in changes):
+        changes = [_as_condition(change) for change in changes]
     draft.tables["changes"] = changes
+
+
+def _as_condition(change: dict[str, Any]) -> dict[str, Any]:
+    if "at" not in change:
+        return change
+    return {"when": formula(apply(">=", TIME, Number(change["at"]))), "set": change["set"]}
 
 
 def _timing(
