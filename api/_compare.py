@@ -193,9 +193,9 @@ class CompareResult(Result):
         causes = wording.listed(list(dict.fromkeys(c for check in decisive for c in check.causes)))
         sentence = {
             "agrees": "Every check agrees within the tolerance.",
-            "finite_size": f"The runs differ from the ODE, and the population's size explains it: {causes}.",
+            "finite_size": f"The runs differ from the ODE, and size explains it: {causes}.",
             "inconclusive": f"Nothing disagrees, but the runs did not settle: {names}.",
-            "disagrees": f"There is a difference that the population's size does not explain: {names}.",
+            "disagrees": f"There is a difference that size does not explain: {names}.",
         }[self.verdict]
         twin = " The checks are of the well-mixed twin; structure is measured apart."
         return sentence + twin * bool(self._found.effects)
@@ -248,7 +248,8 @@ class CompareResult(Result):
         rows = [(c.name, c.verdict, ", ".join(c.causes))[: 2 + causes] for c in self.checks]
         yield Table(("check", "verdict", "cause")[: 2 + causes], rows)
         yield Text(
-            f"A tolerance is {cell_text(100 * self.tolerance)}% of a compartment's range. Intervals "
+            f"A tolerance is {cell_text(100 * self.tolerance)}% of a compartment's range. "
+            "Intervals "
             f"hold together with 95% confidence. Seed {self.seed}."
         )
         yield from self._analysis_blocks()
@@ -272,7 +273,8 @@ class CompareResult(Result):
         numbers = [f"{name} {cell_text(value)}" for name, value in found.numbers.items()]
         each = f" ({', '.join(numbers)})" if len(numbers) > 1 else ""
         yield Text(
-            f"{found.reason or f'R0 is {cell_text(found.R0)}{each}.'} {subject.attractor.description}"
+            f"{found.reason or f'R0 is {cell_text(found.R0)}{each}.'} "
+            f"{subject.attractor.description}"
         )
         if subject.equilibria and len(names) <= _MOST_COLUMNS:
             stability = {True: "stable ", False: "unstable ", None: ""}

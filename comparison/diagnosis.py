@@ -104,7 +104,10 @@ def _scatter(
         return [], []
     row, compartment = map(int, np.unravel_index(relative.argmax(), relative.shape))
     cell = row, compartment
-    phrase = f"fluctuations (single runs have a standard deviation of {wording.number(spread[cell])} in {question.place(cell)})"
+    phrase = (
+        f"fluctuations (single runs have a standard deviation of {wording.number(spread[cell])} "
+        f"in {question.place(cell)})"
+    )
     return [fates.Cause(fates.FLUCTUATIONS, 0.0)], [phrase]
 
 
@@ -116,7 +119,10 @@ def _phrase(cause: fates.Cause, question: Question, cell: Cell, details: dict[st
             f" (theory gives {wording.number(predicted, 2)} individuals)" * bool(known)
         )
     if cause.name == fates.TIMING_JITTER:
-        return f"{cause.name} (runs are early or late by about {wording.number(cause.measure, 2)} in time)"
+        return (
+            f"{cause.name} (runs are early or late by about {wording.number(cause.measure, 2)} in "
+            "time)"
+        )
     measured = f"{wording.percent(cause.measure)} of runs"
     if cause.name == fates.EARLY_EXTINCTION and (chance := details["branching_probability"]):
         measured += f"; the branching process gives {wording.percent(chance)}"

@@ -18,13 +18,13 @@ from epicross.model.tables import TableLike, TableOptions, UserTable, read_table
 from epicross.stochastic.streams import subseed
 
 Simulator = Callable[[int], pd.DataFrame]
-"""Takes a seed and returns one run: a column for each compartment, and the time as a column or index."""
+"""Takes a seed and returns one run: a column a compartment, and time as a column or the index."""
 
 _RUN = ("run", "run number", "RunId", "replicate", "simulation", "iteration")
 _TIME = ("time", "t", "step", "ticks")
 _LABEL = "supplied"
 _MOST_TIMES = 201
-_MOST_CALLS = 2048
+_MOST_CALLS = 4096
 _SEEDS = 2**31
 
 

@@ -1,4 +1,4 @@
-"""Where the runs should end up: at an equilibrium, around a cycle, or at an outbreak's final size."""
+"""Where the runs should end up: at an equilibrium, around a cycle, or at a final size."""
 
 from __future__ import annotations
 
@@ -69,7 +69,10 @@ def _at_equilibrium(
         _RELAXATIONS * (attractor.relaxation_time or 0), until, _MOST_HORIZONS * until
     )
     restarted = _restarted(subject, setting, setting.home, float(f"{horizon:.2g}"))
-    remark = f"{slow}, so these runs start at the equilibrium and last to t = {wording.number(restarted.times[-1])}."
+    remark = (
+        f"{slow}, so these runs start at the equilibrium and last to t = "
+        f"{wording.number(restarted.times[-1])}."
+    )
     question = replace(question, setting=restarted, remark=remark)
     halfway = restarted.times[-1] / 2
     return replace(
@@ -84,7 +87,10 @@ def _over_cycles(subject: Subject, setting: Setting, period: float, *, movable: 
         setting = _extended(subject, setting, 2 * period)
     until = setting.times[-1]
     turns = max(1, int(until / 2 / period))
-    remark = f"The ODE settles on a cycle of period {wording.number(period, 4)}, so means are over whole periods."
+    remark = (
+        f"The ODE settles on a cycle of period {wording.number(period, 4)}, so means are over "
+        "whole periods."
+    )
     window = _window(setting.times, max(until - turns * period, 0.0))
     return Question("equilibrium", setting, _AVERAGE, "the cycle's mean", window, remark=remark)
 
@@ -93,7 +99,7 @@ def _final_size(subject: Subject, setting: Setting, tolerance: float, *, movable
     remark = "There is no endemic point: the ODE ends on a continuum of equilibria."
 
     def unfinished(candidate: Setting) -> bool:
-        return _arrival(Question("", candidate, to_home=True), tolerance) > candidate.times[-1]
+        return _arrival(Question("", candidate, to_home=True), tolerance) == np.inf
 
     for _ in range(_MOST_DOUBLINGS if movable and setting.home is not None else 0):
         if unfinished(setting):
@@ -116,7 +122,7 @@ def _over_second_half(setting: Setting, remark: str) -> Question:
 
 
 def _arrival(question: Question, tolerance: float) -> float:
-    """Return the time from which the ODE stays by its limit; infinite if it is not there at the end."""
+    """Return the time from which the ODE stays by its limit; infinite if it never arrives."""
     setting = question.setting
     distance = np.abs(question.viewed(setting.path) - question.target) / question.span
     away = np.flatnonzero(distance.max(axis=1) > _SETTLED * tolerance)
@@ -149,7 +155,7 @@ def _extended(subject: Subject, setting: Setting, until: float) -> Setting:
 def _restarted(subject: Subject, setting: Setting, state: Floats, until: float) -> Setting:
     """Return the setting that starts at `state`, with the parameters that the changes leave."""
     twin = subject.twin
-    values = dict(zip(twin.model.parameters, subject.attractor.arguments.tolist(), strict=False))
+    values = dict(zip(twin.model.parameters, subject.last_arguments.tolist(), strict=False))
     steady = twin.rebuilt(twin.tables() | {"changes": []}).replace(set=values, until=until)
     whole = np.where(state > 1e-6, np.maximum(np.rint(state), 1), 0)
     fresh = Setting.of(steady.starting_at(whole), None, setting.home, setting.rivals)

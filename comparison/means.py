@@ -22,6 +22,8 @@ _ENOUGH_RUNS = 64
 _STEP, _NOT_FALLING = 4, 0.6
 _MUCH_CHEAPER = 4
 _OWN_SIZE_SHARE, _LARGER_SHARE = 0.45, 0.4
+# This much of the budget is spent before the first look, to measure the runs' fates well.
+_CHEAP_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,7 @@ def judge(lab: Lab, question: Question) -> tuple[Check, Trial]:
 
 
 def _at_a_larger_size(lab: Lab, trial: Trial, diagnosis: Diagnosis) -> tuple[Verdict, str, Trial]:
-    """Size explains a gap if the gap closes, but for what theory leaves, when everyone is multiplied."""
+    """Size explains a gap that closes, but for what theory leaves, in a larger population."""
     question = trial.question
     factor, engine = _larger_size(lab, question)
 
@@ -126,7 +128,10 @@ def _at_a_larger_size(lab: Lab, trial: Trial, diagnosis: Diagnosis) -> tuple[Ver
         return _tried(lab, asked, sample, _LARGER_SHARE, slack=2 * asked.predicted_bias)
 
     larger = tried(factor)
-    size = f"{wording.number(larger.question.setting.population)} individuals ({len(larger.runs):,} {engine} runs)"
+    size = (
+        f"{wording.number(larger.question.setting.population)} individuals ({len(larger.runs):,} "
+        f"{engine} runs)"
+    )
     if larger.gap.outcome == "within":
         text = f"{trial.difference}, because of {diagnosis.text}. {_closing(lab, larger, size)}"
         return "finite_size", text, larger
@@ -134,9 +139,15 @@ def _at_a_larger_size(lab: Lab, trial: Trial, diagnosis: Diagnosis) -> tuple[Ver
     if larger.gap.outcome == "beyond" and trusted:
         middle = tried(factor // _STEP)
         if larger.gap.least > _NOT_FALLING * abs(middle.gap.centre[larger.gap.worst]):
-            text = f"{trial.difference}. Size does not explain it: with {size} the gap is still {wording.number(larger.gap.least, 2)} tolerances or more {larger.widest}."
+            text = (
+                f"{trial.difference}. Size does not explain it: with {size} the gap is still "
+                f"{wording.number(larger.gap.least, 2)} tolerances or more {larger.widest}."
+            )
             return "disagrees", text, larger
-    text = f"{trial.difference}, and with {size} the gap is not yet shown to close {larger.widest}. To settle it, {_remedy(lab)}."
+    text = (
+        f"{trial.difference}, and with {size} the gap is not yet shown to close {larger.widest}. "
+        f"To settle it, {_remedy(lab)}."
+    )
     return "inconclusive", text, larger
 
 
@@ -158,7 +169,7 @@ def _tried(
 ) -> Trial:
     """Draw runs until the test is decided or the allowance is spent."""
     # By the rule of three, fewer runs could miss a rare fate that moves the mean by a tolerance.
-    first = math.ceil(3 / lab.tolerance)
+    first = max(math.ceil(3 / lab.tolerance), int(lab.budget * _CHEAP_SHARE / sample.cost))
     for count, error_rate in lab.schedule(lab.most(sample, share), first):
         mean = question.mean(sample.first(count), error_rate)
         gap = mean.minus(question.target).per(lab.tolerance * question.span + slack)
@@ -168,7 +179,7 @@ def _tried(
 
 
 def _planned(lab: Lab, question: Question) -> tuple[Question, Sample]:
-    """Prefer the size asked for; then a smaller one that is still nearly free of noise; then leaps."""
+    """Prefer the size asked for, then a smaller one that is still quiet enough, then leaps."""
     own = lab.runs_of(question.setting, lab.engine)
     affordable = len(own.runs) + lab.allowance(_OWN_SIZE_SHARE) / own.cost
     if affordable >= max(question.runs_needed(lab.tolerance).max(), _ENOUGH_RUNS):

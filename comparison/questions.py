@@ -144,7 +144,7 @@ class Question:
         if self.window is None:
             return states
         used = self.window > 0
-        return np.einsum("t,...tq->...q", self.window[used], states[..., used, :])[..., None, :]
+        return np.asarray(self.window[None, used] @ states[..., used, :])
 
     def _bound(self, deviations: Floats) -> Floats:
         if self.per_head:

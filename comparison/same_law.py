@@ -1,4 +1,4 @@
-"""Two exact engines have the same law at every size, so they are held to a plain two-sample test."""
+"""Two exact engines have the same law at every size, so a plain two-sample test applies."""
 
 from __future__ import annotations
 
@@ -43,7 +43,10 @@ def check_same_law(lab: Lab, scenario: Scenario, engine: str) -> Check:
     critical = np.quantile(null, 1 - FALSE_ALARM_RATE)
     detectable = float((critical + _POWER_QUANTILE) * np.sqrt(1 / len(first) + 1 / len(second)))
 
-    sample = f"{count:,} {engine} runs and {len(second):,} ssa runs of {small.counts.sum():,} individuals, to t = {wording.number(small.until)},"
+    sample = (
+        f"{count:,} {engine} runs and {len(second):,} ssa runs of {small.counts.sum():,} "
+        f"individuals, to t = {wording.number(small.until)},"
+    )
     details = {
         "runs": count,
         "population": int(small.counts.sum()),
@@ -56,16 +59,25 @@ def check_same_law(lab: Lab, scenario: Scenario, engine: str) -> Check:
         for column, name in enumerate(small.model.compartments)
     )
     if p_value > FALSE_ALARM_RATE:
-        text = f"{sample} do not differ in mean or spread (p = {p_value:.2g}). A shift of {detectable:.2g} standard deviations would have been seen."
+        text = (
+            f"{sample} do not differ in mean or spread (p = {p_value:.2g}). A shift of "
+            f"{detectable:.2g} standard deviations would have been seen."
+        )
         return Check(f"{engine}_vs_ssa", "agrees", text, (), estimates, details)
     kind, time, column = np.unravel_index(scores.argmax(), (2, *first.shape[1:]))
-    one, other = ((np.std if kind else np.mean)(runs[:, time, column]) for runs in (first, second))
-    text = f"{sample} differ (p = {p_value:.2g}), most in the {'spread' if kind else 'mean'} of {small.model.compartments[column]} at t = {wording.number(times[time])}: {wording.number(one)} against {wording.number(other)}."
+    one, other = (
+        float((np.std if kind else np.mean)(runs[:, time, column])) for runs in (first, second)
+    )
+    text = (
+        f"{sample} differ (p = {p_value:.2g}), most in the {'spread' if kind else 'mean'} of "
+        f"{small.model.compartments[column]} at t = {wording.number(times[time])}: "
+        f"{wording.number(one)} against {wording.number(other)}."
+    )
     return Check(f"{engine}_vs_ssa", "disagrees", text, (), estimates, details)
 
 
 def _contrast(name: str, times: Floats, first: Floats, second: Floats, critical: float) -> Estimate:
-    """Return one compartment's mean where it differs most, with the difference that chance allows."""
+    """Return a compartment's mean where it differs most, with the gap that chance allows."""
     errors = np.concatenate([first, second]).std(axis=0) * np.sqrt(1 / len(first) + 1 / len(second))
     errors = np.maximum(errors, 1 / len(first))
     at = (np.abs(first.mean(axis=0) - second.mean(axis=0)) / errors).argmax()

@@ -18,7 +18,7 @@ from epicross.stochastic.carriers import lineage
 
 _EVEN_TIMES, _FAST_TIMES, _SURVEY_TIMES = 81, 40, 4001
 # Floors on a compartment's range; docs/verdicts.md gives the reasons.
-_SHARE_OF_PEAK = 0.25
+_SHARE_OF_PEAK = 0.5
 _NEAR_EMPTY, _NEAR_EMPTY_PEAKS = 1e-3, 2.5
 _FEWEST_INDIVIDUALS = 10.0
 _DEPTH_OF_A_DIP = 10.0

@@ -48,9 +48,16 @@ class Subject:
     @cached_property
     def equilibria(self) -> tuple[Equilibrium, ...]:
         """Those of the ODE after its last change; none if it never stops changing."""
-        if self.attractor.kind == "none" and (self.twin.model.depends_on_time or self.twin.effects):
+        changing = self.twin.model.depends_on_time or self.twin.effects
+        if self.attractor.kind == "none" and changing:
             return ()
-        return equilibria(self.system.at(self.attractor.arguments)).points
+        return equilibria(self.system.at(self.last_arguments)).points
+
+    @property
+    def last_arguments(self) -> Floats:
+        """The parameters that the changes leave in force, and the scale."""
+        arguments = self.attractor.arguments
+        return self.twin.arguments if arguments is None else arguments
 
     @cached_property
     def setting(self) -> Setting:

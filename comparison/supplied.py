@@ -47,7 +47,7 @@ class Supplied:
 
     @classmethod
     def of(cls, lab: Lab, ensemble: Ensemble, subject: Subject, setting: Setting) -> Supplied:
-        """Choose the reference: individuals if there is structure, leaps if exact runs cost too much."""
+        """Choose the reference: individuals for structure, leaps if exact runs cost too much."""
         if subject.structured:
             scenario = subject.scenario.replace(until=float(setting.times[-1]))
             return cls(lab, ensemble, lab.sample(scenario, setting.times, "agents"), True)
@@ -88,13 +88,27 @@ class Supplied:
         contrast = question.contrast(mean, apart.worst, exact.centre)
         match verdict:
             case "disagrees":
-                text = f"{trial.opening} is {wording.number(apart.least, 2)} tolerances or more from that of {reference} ({contrast}). Size does not explain this, since both have the same size."
+                text = (
+                    f"{trial.opening} is {wording.number(apart.least, 2)} tolerances or more from "
+                    f"that of {reference} ({contrast}). Size does not explain this, since both "
+                    "have the same size."
+                )
             case "finite_size":
-                text = f"{trial.difference}, because of {diagnosis.text}. It is within {wording.number(apart.most, 2)} tolerances of {reference}, which differ in the same way."
+                text = (
+                    f"{trial.difference}, because of {diagnosis.text}. It is within "
+                    f"{wording.number(apart.most, 2)} tolerances of {reference}, which differ in "
+                    "the same way."
+                )
             case "agrees":
-                text = f"{trial.opening} is within {wording.number(apart.most, 2)} tolerances of that of {reference} ({contrast})."
+                text = (
+                    f"{trial.opening} is within {wording.number(apart.most, 2)} tolerances of "
+                    f"that of {reference} ({contrast})."
+                )
             case _:
-                text = f"{trial.difference}. About {apart.runs_to_decide():,} runs would show whether it matches {reference}."
+                text = (
+                    f"{trial.difference}. About {apart.runs_to_decide():,} runs would show "
+                    f"whether it matches {reference}."
+                )
         return trial.check(verdict, text, diagnosis, **details), trial
 
     def check_spread(self, span: Floats) -> Check:
@@ -109,7 +123,10 @@ class Supplied:
             )
         low, high = max(low, 0.0) / most, high / least
         differs = low > _SPREAD_FACTOR or high < 1 / _SPREAD_FACTOR
-        text = f"The {len(theirs):,} supplied runs scatter {low:.2f} to {high:.2f} times as widely as {len(ours):,} {self.reference.label} runs of the scenario."
+        text = (
+            f"The {len(theirs):,} supplied runs scatter {low:.2f} to {high:.2f} times as widely "
+            f"as {len(ours):,} {self.reference.label} runs of the scenario."
+        )
         if differs:
             text += (
                 " Check that each has a seed of its own, and that individuals act independently."

@@ -61,10 +61,11 @@ class Claims(Table):
 
     def scope(self, model: Model) -> Scope:
         """Return the names that claims may use: the model's, their own, and ``R0`` as claimed."""
-        shorthands = dict(self.definitions)
+        shorthands, key = dict(self.definitions), ("claims", "definitions")
         if self.R0 is not None and "R0" not in (*shorthands, *model.scope.names):
+            model.scope.extended(shorthands | {"R0": 0}, key).resolve(self.R0, ("claims", "R0"))
             shorthands["R0"] = self.R0
-        return model.scope.extended(shorthands, ("claims", "definitions"))
+        return model.scope.extended(shorthands, key)
 
     def check_names(self, model: Model) -> None:
         """Raise an error at the first name that the model does not have."""

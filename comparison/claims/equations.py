@@ -67,7 +67,8 @@ def check_equations(bench: Bench, path: Trial | None, name: str) -> Check:
                 for n, x in zip(bench.model.compartments, states[row], strict=True)
             )
             faults.append(
-                f"{each}' is {wording.number(claimed[row, column], 6)} for the model's {wording.number(derived[row, column], 6)} with {point}, {bench.where(rows[row])}"
+                f"{each}' is {wording.number(claimed[row, column], 6)} for the model's "
+                f"{wording.number(derived[row, column], 6)} with {point}, {bench.where(rows[row])}"
             )
         else:
             faults.append(f"{each}' exceeds the model's by {term}")
@@ -75,8 +76,8 @@ def check_equations(bench: Bench, path: Trial | None, name: str) -> Check:
     details: dict[str, object] = {"differences": terms}
     if path and (gap := equations.gap_from(path)) is not None:
         text += (
-            f" The solution of the claimed equations is at least {wording.number(gap, 2)} tolerances from the mean of the runs."
-            * (gap > 0)
+            f" The solution of the claimed equations is at least {wording.number(gap, 2)} "
+            "tolerances from the mean of the runs." * (gap > 0)
         )
         details["ensemble_supports"] = gap <= 1
     return Check(name, "disagrees", text, details=details)
@@ -136,7 +137,7 @@ class _Equations:
         return chance.uniform(0, self.bench.scenario.until, count), states
 
     def difference(self, name: str, *, first_will_do: bool = False) -> str | None:
-        """Return the claimed side less the derived one, at its shortest; None if algebra is unsafe."""
+        """Return the claim less the model's side, at its shortest; None if beyond algebra."""
         import sympy
 
         from epicross.model.symbolic import from_sympy, symbol, to_sympy

@@ -86,7 +86,10 @@ def _judged(
     }
     model_gives = "has none" if np.isnan(true[first]) else f"gives {wording.number(true[first], 7)}"
     if wrong.any():
-        text = f"The claim gives {wording.number(claimed[first], 7)} but the model {model_gives}, {bench.where(rows[first])}."
+        text = (
+            f"The claim gives {wording.number(claimed[first], 7)} but the model {model_gives}, "
+            f"{bench.where(rows[first])}."
+        )
     else:
         text = f"The claim holds {bench.extent(rows)}."
     if bench.is_own(rows[0]) and not wrong.any():

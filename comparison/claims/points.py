@@ -77,7 +77,7 @@ class _Tester:
 
     def holds(self, condition: str | float, state: Floats, rows: Floats) -> Mask:
         expr = self.bench.scope.resolve(condition)
-        return np.nan_to_num(self.bench.values([expr], self.in_units(state), rows)[..., 0]) != 0
+        return np.abs(self.bench.values([expr], self.in_units(state), rows)[..., 0]) > 0
 
     def exists(self, rows: Floats) -> Mask:
         """Mark the rows that meet the claim's condition or, without one, give no negative count."""
@@ -151,7 +151,10 @@ class _Tester:
         if claimed is None or stable is None or stable == claimed:
             return ""
         leading = wording.number(eigenvalues[0].real, 4)
-        return f"The point is an equilibrium but it is {'' if stable else 'un'}stable: an eigenvalue has the real part {leading}"
+        return (
+            f"The point is an equilibrium but it is {'' if stable else 'un'}stable: an eigenvalue "
+            f"has the real part {leading}"
+        )
 
     def evidence(self, match: _Match, trial: Trial) -> tuple[str, dict[str, object]]:
         """Set the claim beside the long-run mean, if that is the point on which the runs settle."""

@@ -57,7 +57,10 @@ def check_critical(
         f"{wording.estimate(each.value, each.radius)} with {each.label}"
         for each in (estimates[0], estimates[-1])
     )
-    text = f"Simulated outbreaks of {invasion.infection} stop growing at {parameter} = {first} and {last}; its reproduction number is 1 at {wording.number(expected, 5)}."
+    text = (
+        f"Simulated outbreaks of {invasion.infection} stop growing at {parameter} = {first} and "
+        f"{last}; its reproduction number is 1 at {wording.number(expected, 5)}."
+    )
     if estimates[-1].verdict == "inconclusive":
         text += " A larger --budget would narrow the interval."
     details = {"parameter": parameter, "infection": invasion.infection, "populations": _POPULATIONS}

@@ -65,7 +65,11 @@ def check_growth(lab: Lab, stage: Scenario, invasion: Invasion) -> Check:
         return [Estimate(label, *growth.rate(runs[0], error_rate), expected, margin)]
 
     (estimate,), count = sequentially(lab, [growth.sample], _GROWTH_SHARE, measure)
-    text = f"In {count:,} ssa runs from {_CASES:,} cases in a vast population, cases change at the rate {wording.estimate(estimate.value, estimate.radius)}; the leading eigenvalue is {wording.number(expected, 4)}."
+    text = (
+        f"In {count:,} ssa runs from {_CASES:,} cases in a vast population, cases change at the "
+        f"rate {wording.estimate(estimate.value, estimate.radius)}; the leading eigenvalue is "
+        f"{wording.number(expected, 4)}."
+    )
     return Check(f"growth_rate:{invasion.infection}", estimate.verdict, text, (), (estimate,))
 
 
@@ -96,9 +100,7 @@ def check_outbreaks(lab: Lab, stage: Scenario, invasions: Sequence[Invasion]) ->
         return [
             Estimate(
                 f"outbreak from one {system.model.compartments[at]}",
-                *mean_of(
-                    each[:, 0, system.carrying].any(axis=1) * 1.0, error_rate / len(runs), 1.0
-                ),
+                *mean_of(np.sign(each[:, 0] @ system.carrying), error_rate / len(runs), 1.0),
                 float(expected),
                 MARGIN * lab.tolerance / 2,
             )
@@ -107,10 +109,15 @@ def check_outbreaks(lab: Lab, stage: Scenario, invasions: Sequence[Invasion]) ->
 
     estimates, count = sequentially(lab, samples, _OUTBREAK_SHARE, measure)
     parts = [
-        f"{wording.estimate(each.value, each.radius)} from one {system.model.compartments[at]} ({each.expected:.3f}; {final:.3f} for ever)"
+        f"{wording.estimate(each.value, each.radius)} from one {system.model.compartments[at]} "
+        f"({each.expected:.3f}; {final:.3f} for ever)"
         for at, each, final in zip(classes, estimates, ever, strict=True)
     ]
-    text = f"Over {count:,} ssa runs each, the chance that an outbreak lasts to t = {wording.number(time)} is, with the branching process in brackets: {wording.listed(parts)}."
+    text = (
+        f"Over {count:,} ssa runs each, the chance that an outbreak lasts to t = "
+        f"{wording.number(time)} is, with the branching process in brackets: "
+        f"{wording.listed(parts)}."
+    )
     verdict = worst(each.verdict for each in estimates)
     names = [system.model.compartments[at] for at in classes]
     details = {"major_outbreak_probability": dict(zip(names, ever, strict=True))}

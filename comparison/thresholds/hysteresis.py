@@ -1,4 +1,4 @@
-"""Under a backward bifurcation: where an established infection collapses, past where one can start."""
+"""A backward bifurcation: an established infection lasts past where a new one can start."""
 
 from __future__ import annotations
 
@@ -48,7 +48,15 @@ def check_hysteresis(
     small, large = bench.collapse(population / _SMALLER), bench.collapse(population)
     loop = [bench.loop_point(position, population / _SMALLER) for position in _LOOP]
     between = loop[1]
-    text = f"The bifurcation is backward: {invasion.infection} cannot invade past {parameter} = {wording.number(threshold, 4)}, but its endemic point lasts to {wording.number(fold, 4)}. Established runs collapse at {wording.estimate(small.value, small.radius)} with {small.label} and {wording.estimate(large.value, large.radius)} with {large.label}; at {wording.number(between.value)}, {wording.percent(between.from_endemic)} end infected from an endemic start and {wording.percent(between.from_rare)} from a few cases."
+    text = (
+        f"The bifurcation is backward: {invasion.infection} cannot invade past {parameter} = "
+        f"{wording.number(threshold, 4)}, but its endemic point lasts to "
+        f"{wording.number(fold, 4)}. Established runs collapse at "
+        f"{wording.estimate(small.value, small.radius)} with {small.label} and "
+        f"{wording.estimate(large.value, large.radius)} with {large.label}; at "
+        f"{wording.number(between.value)}, {wording.percent(between.from_endemic)} end infected "
+        f"from an endemic start and {wording.percent(between.from_rare)} from a few cases."
+    )
     details = {
         "parameter": parameter,
         "threshold": threshold,
@@ -144,7 +152,7 @@ class _Bench:
         return max(stable, key=lambda state: float(self.infected(state)))
 
     def _collapse_time(self, lifetime: float) -> float:
-        """Return how long the ODE lingers at half a margin past the fold, where collapse is slow."""
+        """Return how long the ODE lingers half a margin past the fold, where collapse is slow."""
         value = self.value(-self.margin / 2 / abs(self.width))
         times = lifetime * np.geomspace(1, 1e5, 200)
         arguments = self.system.varied(self.parameter, value)

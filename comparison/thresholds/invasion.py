@@ -65,8 +65,7 @@ class Invasion:
     @cached_property
     def stays(self) -> Floats:
         """The mean time in each carrier class (rows) of a case that starts in each of `births`."""
-        stays: Floats = np.linalg.inv(self.matrices[1])[:, self.births]
-        return stays
+        return np.asarray(np.linalg.inv(self.matrices[1])[:, self.births], dtype=float)
 
     @cached_property
     def reached(self) -> list[int]:
@@ -80,7 +79,7 @@ class Invasion:
 
     @cached_property
     def growth(self) -> tuple[float, Floats]:
-        """The leading eigenvalue, and the mix of classes that grows at that rate, as a full state."""
+        """The leading eigenvalue, and the mix of classes that grows at that rate, as a state."""
         new, moves = self.matrices
         values, vectors = np.linalg.eig((new - moves)[np.ix_(self.reached, self.reached)])
         leading = values.real.argmax()

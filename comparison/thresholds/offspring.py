@@ -47,7 +47,7 @@ def check_offspring(lab: Lab, invasion: Invasion, expected: float, share: float)
 
 
 class _Experiment:
-    """Index cases arrive one after another. Whoever they infect is counted, and stays susceptible."""
+    """Index cases arrive in turn. Whoever they infect is counted, and stays susceptible."""
 
     def __init__(self, invasion: Invasion) -> None:
         self.invasion = invasion
@@ -126,7 +126,12 @@ class _Experiment:
 
         (estimate,), _ = sequentially(lab, samples, share, measure)
         cases = sum(sample.runs[:, 0, len(self.gains) :].sum() for sample in samples)
-        text = f"In {engine} runs among {wording.number(scenarios[0].counts.sum())} uninfected individuals, {cases:,.0f} index cases caused {wording.estimate(estimate.value, estimate.radius)} new cases each; the next-generation matrix gives {wording.number(expected, 4)}."
+        text = (
+            f"In {engine} runs among {wording.number(scenarios[0].counts.sum())} uninfected "
+            f"individuals, {cases:,.0f} index cases caused "
+            f"{wording.estimate(estimate.value, estimate.radius)} new cases each; the "
+            f"next-generation matrix gives {wording.number(expected, 4)}."
+        )
         return estimate, text
 
     def _numbers(self, tallies: list[Floats]) -> Floats:

@@ -1,0 +1,1 @@
+"""The live page behind ``explore``. It needs the ``explore`` extra."""
