@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epicross.stochastic.jit import bits_of, float_from_bits, helper, inlined
+from epicross.stochastic.jit import bits_of, float_from_bits, fused, helper, inlined
 
 Stream = NDArray[np.uint64]
 Word = Any
@@ -75,11 +75,13 @@ def minus_log(value: float) -> float:
     s = (1.0 - m) / (1.0 + m)
     z = s * s
     z2 = z * z
-    low = (2.0 + z * 0.666666666666667) + z2 * (0.39999999999899505 + z * 0.28571428625975487)
-    high = (0.22222211134795078 + z * 0.1818288912526188) + z2 * (
-        0.1533172160055169 + z * 0.14616449685088906
+    low = fused(
+        z2, fused(z, 0.28571428625975487, 0.39999999999899505), fused(z, 0.666666666666667, 2.0)
     )
-    return s * (low + z2 * z2 * high) - exponent * _LOG_TWO
+    high = fused(z, 0.1818288912526188, 0.22222211134795078)
+    high = fused(z2, fused(z, 0.14616449685088906, 0.1533172160055169), high)
+    result: float = fused(s, fused(z2 * z2, high, low), exponent * -_LOG_TWO)
+    return result
 
 
 @inlined

@@ -37,6 +37,13 @@ def where(_: Any, condition: Any, then: Any, otherwise: Any) -> Any:
 
 
 @_operation
+def fused(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """Return ``left*right + addend``, rounded once, and so the same on every processor."""
+    signature = types.float64(types.float64, types.float64, types.float64)
+    return signature, lambda context, builder, _, args: builder.fma(*args)
+
+
+@_operation
 def float_from_bits(_: Any, word: Any) -> Any:
     """Read 64 bits as a float."""
     signature = types.float64(types.uint64)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass
 from functools import cache
@@ -11,11 +12,12 @@ from itertools import pairwise
 import jinja2
 
 from epicross.model.codegen import Emitter
-from epicross.model.expressions import Apply, Expr
+from epicross.model.expressions import Apply, Expr, Name, Number
 from epicross.stochastic import plan
 from epicross.stochastic.draws import STREAM_WORDS
 
 LANES = 32
+_LEAST_BLOCK = 5
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,8 @@ class _Step:
     later: list[tuple[int, float]]
 
 
-def source(layout: plan.Layout, compartments: Sequence[str]) -> str:
-    """Return the source of the model's loop."""
+def source(layout: plan.Layout, compartments: Sequence[str], signed: Set[str]) -> str:
+    """Return the source of a model's loop, given the parameters that may be negative."""
     shares = layout.shares
     emitter = Emitter({name: f"x{place}" for place, name in enumerate(compartments)})
     for expr in fixed_parts(shares.all, set(compartments)):
@@ -43,6 +45,8 @@ def source(layout: plan.Layout, compartments: Sequence[str]) -> str:
         counters=range(plan.COUNTERS, plan.COUNTERS + len(layout.steps)),
         lines=emitter.lines,
         shares=values,
+        block_size=max(_LEAST_BLOCK, math.isqrt(len(values))),
+        signed=[emitter.emit(share) for share in shares.all if _may_be_negative(share, signed)],
         steps=[_step([*steps, *in_doubt]) for steps in layout.steps.tolist()],
         last_sure=len(shares.sure) - 1 if shares.doubtful else None,
     )
@@ -62,6 +66,17 @@ def fixed_parts(exprs: Iterable[Expr], compartments: Set[str]) -> Iterator[Expr]
                 waiting += expr.args
             elif not expr.names & compartments:
                 yield expr
+
+
+def _may_be_negative(expr: Expr, signed: Set[str]) -> bool:
+    match expr:
+        case Number(value):
+            return value < 0
+        case Name(name):
+            return name in signed
+        case Apply("if", (_, *args)) | Apply("+" | "*" | "/", args):
+            return any(_may_be_negative(arg, signed) for arg in args)
+    return True
 
 
 def _step(by_share: Sequence[int]) -> _Step:

@@ -49,7 +49,6 @@ class Plan(NamedTuple):
     Attributes:
         tape: The programs for the shares, for the rates and conditions, for each effect and, if the
             plan has a `tree`, for what each flow makes stale.
-        rows: How many rows a lane has.
         compartments: How many counters are counts.
         counters: How many there are, tallies included.
         flows: How many flows there are. Their sure shares are the first of `shares`.
@@ -67,7 +66,6 @@ class Plan(NamedTuple):
     """
 
     tape: Tape
-    rows: int
     compartments: int
     counters: int
     flows: int
@@ -181,7 +179,6 @@ class Layout:
         self.blank = assembler.column()
         self.plan = Plan(
             tape=assembler.tape(programs),
-            rows=len(self.blank),
             compartments=len(model.compartments),
             counters=len(self.steps),
             flows=len(model.flows),

@@ -33,13 +33,17 @@ def simulate(request: Request, runs: range) -> Batch:
 
 def _simulate(request: Request, runs: range) -> Batch:
     scenario = request.scenario
-    return _engine(scenario.model, scenario.effects, request.tally).simulate(request, runs)
+    negative = frozenset(name for name, value in scenario.parameters.items() if value < 0)
+    engine = _engine(scenario.model, scenario.effects, negative, request.tally)
+    return engine.simulate(request, runs)
 
 
 class _Engine:
     """A model made ready to run."""
 
-    def __init__(self, model: Model, effects: tuple[Effect, ...], tally: bool) -> None:
+    def __init__(
+        self, model: Model, effects: tuple[Effect, ...], negative: frozenset[str], tally: bool
+    ) -> None:
         size = operations(model)
         large = size > LARGEST_LOOP
         self._layout = layout = Layout(model, effects, tally=tally, tree=large)
@@ -54,7 +58,8 @@ class _Engine:
             signature = types.int64(*lane_types, reference_to(layout.plan))
             self._advance = addressable(tree.advance, signature)
         else:
-            source = lanes.source(layout, model.compartments)
+            settable = {model.parameters[place] for each in effects for place, _ in each.parameters}
+            source = lanes.source(layout, model.compartments, negative | settable)
             self._advance = callback(source, "advance", types.int64(*lane_types, types.voidptr))
 
     def simulate(self, request: Request, runs: range) -> Batch:

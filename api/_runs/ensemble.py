@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import reduce
 from typing import TYPE_CHECKING, Any
@@ -23,10 +23,10 @@ Counters = NDArray[np.int64]
 Summaries = tuple["Summary", "Summary"]
 """Of the counters, and of the definitions that vary."""
 
-_KEPT_VALUES = 2**22
+_KEPT_VALUES = 2**20
 _KEPT_RUNS = 8
-_BLOCK_VALUES = 2**19
-_WORTH_SUMMARISING = 256
+_BLOCK_VALUES = 2**18
+_WORTH_SUMMARISING = 2048  # Fewer runs than this are smaller than their summary, or hardly larger.
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,7 @@ class Digest:
 
     runs: int
     events: int
-    counters: Counters | None
-    summaries: Summaries | None
+    content: Counters | Summaries
     chunks: list[bytes]
 
 
@@ -55,16 +54,20 @@ class Ensemble:
     def plus(self, digest: Digest, outputs: Outputs) -> Ensemble:
         """Return the ensemble with the next batch."""
         totals = self.runs + digest.runs, self.events + digest.events
-        if digest.summaries is not None:
-            counters, defined = digest.summaries
-        elif digest.counters is not None and not is_kept(outputs):
-            counters, defined = _absorbing(None, digest.counters, outputs)
-        else:
-            assert digest.counters is not None
-            return Ensemble(*totals, kept=(*self.kept, digest.counters))
-        if self.summaries is not None:
-            counters, defined = map(type(counters).merged, self.summaries, (counters, defined))
-        return Ensemble(*totals, summaries=(counters, defined))
+        new = digest.content
+        if not isinstance(new, tuple) and is_kept(outputs):
+            return Ensemble(*totals, kept=(*self.kept, new))
+        if self.summaries is None:
+            return Ensemble(
+                *totals, (), new if isinstance(new, tuple) else _summaries([new], outputs)
+            )
+        whole, real = self.summaries
+        if isinstance(new, tuple):
+            return Ensemble(*totals, (), (whole.merged(new[0]), real.merged(new[1])))
+        counters, defined = _cells(new, outputs)
+        return Ensemble(
+            *totals, (), (whole.copy().absorbing(counters), real.copy().absorbing(defined))
+        )
 
     def statistics(self, outputs: Outputs) -> Statistics:
         """Return the statistics of every output."""
@@ -118,17 +121,19 @@ def is_kept(outputs: Outputs) -> bool:
 
 def digest(outputs: Outputs, kind: str | None, simulate: Simulate, runs: range) -> Digest:
     """Simulate a batch, with rows for a file of this `kind` if there is one."""
-    summarising = not is_kept(outputs) and len(runs) >= _WORTH_SUMMARISING
-    events, kept, summaries, chunks = 0, [], None, []
-    for block, counters, count in _blocks(outputs, simulate, runs):
-        events += count
-        if summarising:
-            summaries = _absorbing(summaries, counters, outputs)
-        else:
-            kept.append(counters)
-        if kind is not None:
-            chunks.append(tables.encoded(path_columns(outputs, block, counters), kind))
-    return Digest(len(runs), events, np.concatenate(kept) if kept else None, summaries, chunks)
+    events, chunks = 0, []
+
+    def blocks() -> Iterator[Counters]:
+        nonlocal events
+        for block, counters, count in _blocks(outputs, simulate, runs):
+            events += count
+            if kind is not None:
+                chunks.append(tables.encoded(path_columns(outputs, block, counters), kind))
+            yield counters
+
+    few = is_kept(outputs) or len(runs) < _WORTH_SUMMARISING
+    content = np.concatenate(list(blocks())) if few else _summaries(blocks(), outputs)
+    return Digest(len(runs), events, content, chunks)
 
 
 def counters_of(outputs: Outputs, simulate: Simulate, runs: range) -> Counters:
@@ -156,13 +161,20 @@ def _blocks(
             yield block, np.concatenate([batch.counts, batch.tallies], axis=-1), batch.events
 
 
-def _absorbing(summaries: Summaries | None, counters: Counters, outputs: Outputs) -> Summaries:
-    from epicross.stochastic.summary import Summary
+def _summaries(blocks: Iterable[Counters], outputs: Outputs) -> Summaries:
+    from epicross.stochastic.summary import Summariser
 
-    runs, points, width = counters.shape
-    whole, real = summaries or (
-        Summary.empty(points * width, whole=True),
-        Summary.empty(points * len(outputs.varying), whole=False),
-    )
+    points = outputs.options.points
+    whole = Summariser(points * len(outputs.counters), whole=True)
+    real = Summariser(points * len(outputs.varying), whole=False)
+    for block in blocks:
+        counters, defined = _cells(block, outputs)
+        whole.add(counters)
+        real.add(defined)
+    return whole.summary(), real.summary()
+
+
+def _cells(counters: Counters, outputs: Outputs) -> tuple[Counters, NDArray[np.float64]]:
+    """Return the counters and the definitions that vary, each by run and cell."""
     defined = outputs.defined(outputs.varying, counters)
-    return whole.absorbing(counters.reshape(runs, -1)), real.absorbing(defined.reshape(runs, -1))
+    return counters.reshape(len(counters), -1), defined.reshape(len(counters), -1)

@@ -28,7 +28,9 @@ from epicross.model.output import replacing
 from epicross.stochastic.folders import cache_folder
 from epicross.stochastic.streams import chosen_seed
 
-_SECONDS_BETWEEN_CHECKPOINTS = 1.0
+# When checkpoints are written has no bearing on the result.
+_LEAST_SECONDS_APART = 1.0
+_SHARE_OF_TIME = 0.02
 _LENGTH_BYTES = 8
 
 
@@ -57,7 +59,7 @@ class Journal:
 
     def __init__(self, options: Options, out: Path | None, *, resume: bool) -> None:
         self._options, self._out = options, out
-        self._mark, self._saved_at = _Mark(Ensemble(), 0), time.monotonic()
+        self._mark, self._due = _Mark(Ensemble(), 0), time.monotonic() + _LEAST_SECONDS_APART
         self.seed = chosen_seed(options.seed)
         if resume and self._checkpoint.exists():
             self._restore()
@@ -78,7 +80,7 @@ class Journal:
                 for chunk in chunks:
                     length += file.write(len(chunk).to_bytes(_LENGTH_BYTES)) + file.write(chunk)
         self._mark = _Mark(ensemble, length)
-        if time.monotonic() - self._saved_at >= _SECONDS_BETWEEN_CHECKPOINTS:
+        if time.monotonic() >= self._due:
             self._save()
 
     @contextmanager
@@ -106,7 +108,7 @@ class Journal:
 
     def _save(self) -> bool:
         """Write a checkpoint, and say whether that worked. A read-only cache is no error."""
-        mark = self._mark
+        mark, started = self._mark, time.monotonic()
         try:
             with self._writing(), replacing(self._checkpoint) as temporary:
                 about: dict[str, Any] = {"job": self._job, "seed": self.seed, "length": mark.length}
@@ -116,7 +118,8 @@ class Journal:
                 raise
             return False
         finally:
-            self._saved_at = time.monotonic()
+            spent = time.monotonic() - started
+            self._due = started + max(_LEAST_SECONDS_APART, spent / _SHARE_OF_TIME)
         return True
 
     @cached_property
