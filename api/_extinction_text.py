@@ -167,9 +167,9 @@ def _study(study: Study) -> Iterator[Block]:
                 else f"The ODE's critical value, past which it is lost in the end from any start, "
                 f"is {cell_text(study.ode_value)}."
             )
-    columns = [study.varied, _CHANCE_BY, "95% interval", "method"]
+    columns = [study.varied, "extinct by then", "95% interval", "method"]
     if study.kind == "sizes":
-        yield Heading("Persistence against size")
+        yield Heading("Persistence to the horizon, against size")
         columns += ["mean time", "95% interval", "method"]
     rows = []
     for point in study.points:

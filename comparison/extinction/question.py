@@ -77,7 +77,7 @@ class Question:
     @cached_property
     def last_change(self) -> float:
         """The time of the last timed change, even past the horizon; infinite if one repeats."""
-        changes = self.scenario.to_dict().get("changes", ())
+        changes = self.scenario.tables().get("changes", ())
         return max((np.inf if "every" in c else c.get("at", 0.0) for c in changes), default=0.0)
 
     @cached_property

@@ -25,7 +25,7 @@ from epicross.model.scenario import Scenario
 from epicross.stochastic.jumps import OutOfReachError
 from epicross.stochastic.streams import subseed
 
-_SIZE_EFFORT = 0.25
+_SAMPLING_EFFORT = 0.5
 _EXACT_EFFORT = 0.03
 _POINT_SECONDS = 4.0
 _FIRST_RUNS = 64
@@ -99,7 +99,7 @@ def against_size(question: Question, sizes: Iterable[float]) -> Study:
     with progress("Sizes", len(ordered)) as advance:
         for size in ordered:
             sized = _varied(question, resized(question, size), size)
-            points.append(_fully(replace(sized, effort=question.effort * _SIZE_EFFORT), size))
+            points.append(_fully(sized, size))
             advance(1)
     return Study("sizes", "size", tuple(points))
 
@@ -108,10 +108,12 @@ def critical_size(question: Question, target: float) -> Study:
     """Find the size at which the chance of extinction by the horizon falls to `target`."""
     search = _Search(question, target, partial(resized, question))
     study = Study("critical_size", "size", (), target)
-    # From below, where runs are cheap.
-    size = 2.0
-    if search.side(size) <= 0:
-        return search.result(study, outcome="Even 2 individuals keep it with that chance.")
+    # From below, where runs are cheap; but contacts may make no sense among very few.
+    size = float(round(question.size)) if departures(question.scenario) else 2.0
+    while search.side(size) <= 0:
+        if size <= 2:
+            return search.result(study, outcome="Even 2 individuals keep it with that chance.")
+        size = max(2.0, size // _STRIDE)
     while search.side(size * _STRIDE) > 0:
         size *= _STRIDE
         if size * _STRIDE > _LARGEST or not search.affordable:
@@ -133,6 +135,12 @@ def control(
     threshold = critical(question, name)
     study = Study("control", name, (), target, ode_value=threshold)
     low, high = bounds or (0.0, max(scenario.parameters[name], threshold or 0.0) or 1.0)
+    try:
+        search.side(low)
+    except InputError:
+        if bounds:
+            raise
+        low = high / _STRIDE**_WIDENINGS  # A period, for one, cannot be 0.
     # A value past what the model allows, such as a share above 1, ends the widening.
     with suppress(InputError):
         for _ in range(0 if bounds else _WIDENINGS):
@@ -143,7 +151,8 @@ def control(
     sides = search.side(low), search.side(high)
     if sides[0] == sides[1] != 0:
         how = "reached" if sides[0] > 0 else "not reached"
-        return search.result(study, outcome=f"It is {how} at both {low:.6g} and {high:.6g}.")
+        outcome = f"It is {how} at both {low:.6g} and {high:.6g}. Try another range."
+        return search.result(study, outcome=outcome)
     return search.result(study, crossing=search.crossing(low, high, lambda a, b: (a + b) / 2))
 
 
@@ -155,7 +164,8 @@ def _fully(question: Question, size: float) -> Point:
     """Use the master equation if it gives both figures, and otherwise sample as well."""
     found = assess(question, ("master_equation",), all_of=False)
     if not (found.best("probability") and found.best("mean_time")):
-        sampled = assess(question, ("simulation", "splitting"), all_of=False)
+        lighter = replace(question, effort=question.effort * _SAMPLING_EFFORT)
+        sampled = assess(lighter, ("simulation", "splitting"), all_of=False)
         found = replace(found, findings=found.findings + sampled.findings)
     figures = {
         figure: (method, estimate)
