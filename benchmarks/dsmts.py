@@ -36,7 +36,7 @@ def main() -> int:
     write_section(
         "The Discrete Stochastic Model Test Suite",
         __file__,
-        f"`ssa` passes {passed} of {len(rows)} cases at {RUNS:,} runs, each read from its SBML file. "
+        f"`ssa` passes {passed} of {len(rows)} cases at {RUNS:,} runs, each read as SBML. "
         "The suite is by Evans, Gillespie and Wilkinson (Bioinformatics 24:285-286, 2008). "
         "[Importing](importing.md#the-discrete-stochastic-model-test-suite) gives the rules.",
         table(("case", "points scored", "means missed", "variances missed", "result"), rows),

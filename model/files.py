@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,7 @@ Lookup = Callable[[str], Path]
 """Finds the file for a name that is not a path, or raises an `InputError` with a suggestion."""
 
 SBML_SUFFIXES = (".xml", ".sbml")
+_SCENARIO_KEYS = re.compile(r"^[ \t]*(?:\[ ?transitions|(?:extends|format) *=)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -91,8 +93,7 @@ def _kind(path: Path, text: str) -> str:
     if path.suffix.lower() == ".toml":
         return "toml"
     # Notepad saves model.toml as model.toml.txt, so the content decides.
-    starts = {line.lstrip(" \t[")[:7] for line in text.split("\n")}
-    return "toml" if starts & {"transit", "extends"} else "equations"
+    return "toml" if _SCENARIO_KEYS.search(text) else "equations"
 
 
 def _from_toml(text: str, label: str) -> Draft:

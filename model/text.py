@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 from epicross.model.errors import InputError, Place, shorten
@@ -18,6 +19,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SAMPLE_BYTES = 2000
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
 _WIDE_SPACES = "\u00a0\u2007\u2009\u202f\u3000"
 
@@ -44,10 +47,10 @@ def decoded(data: bytes, label: str, encoding: str | None = None) -> str:
     """Return text with plain spaces, one kind of line end and accents in their composed form.
 
     Without `encoding`, a byte-order mark decides; failing that UTF-16 is known by its zero bytes,
-    and whatever is not UTF-8 is taken as Windows-1252.
+    and whatever is neither UTF-8 nor declared, as XML is, is taken as Windows-1252.
     """
     try:
-        text = data.decode(encoding or _encoding_of(data))
+        text = data.decode(encoding) if encoding else _guessed(data)
     except LookupError:
         raise InputError(
             f"unknown encoding '{shorten(str(encoding))}'", "Try utf-8, cp1252, cp850 or mac-roman."
@@ -80,21 +83,27 @@ def doubtful_count(name: str, written: str) -> str | None:
     if not re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", written):
         return None
     return (
-        f"{name} starts at {written}, which is read as {float(written):g}. If the point separates "
+        f"{name} is {written}, which is read as {float(written):g}. If the point separates "
         f"thousands, write {written.replace('.', '')}."
     )
 
 
-def _encoding_of(data: bytes) -> str:
+def _guessed(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
-            return encoding
+            return data.decode(encoding)
     sample = data[:_SAMPLE_BYTES]
     for start, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if sample[start::2].count(0) > len(sample) / 4:
-            return encoding
-    try:
-        data.isascii() or data.decode("utf-8")
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+            return data.decode(encoding)
+    with suppress(UnicodeDecodeError):
+        return data.decode("utf-8")
+    if declared := _XML_ENCODING.match(sample):
+        with suppress(UnicodeError, LookupError):
+            return data.decode(declared[1].decode())
+    # A UTF-8 file that was edited in an older program has a few Windows-1252 letters in it.
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY_BYTE.findall(text))
+    if len(text) - len(text.encode("ascii", "ignore")) < 2 * strays:
+        return data.decode("cp1252")
+    return _STRAY_BYTE.sub(lambda m: m[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)

@@ -16,6 +16,7 @@ _SLIPS = re.compile(
     r'(?P<kept>"{3}(?:[^\\"]|\\.|"(?!""))*+(?:"{3})?|"(?:[^"\\\n]|\\.)*+"?'
     r"|'{3}.*?(?:'{3}|\Z)|'[^'\n]*'?|#[^\n]*)"
     r'|[\u201c\u201d\u2018](?P<quoted>[^\u201c\u201d\u2018\u2019"\n]*)[\u201c\u201d\u2019"]'
+    r"|(?P<fence>(?<![^\n])```\w*)"
     r"|(?P<minus>[\u2212\u2013\u2014\u2010\u2011])"
     r"|(?P<word>\w[\w-]*)",
     re.DOTALL,
@@ -59,6 +60,8 @@ def doubtful_counts(file: SourceFile) -> list[str]:
 def _mended(found: re.Match[str]) -> str:
     if found["quoted"] is not None:
         return f'"{found["quoted"]}"'
+    if found["fence"]:
+        return ""
     if found["minus"]:
         return "-"
     if found["word"] and not found["word"].isascii():

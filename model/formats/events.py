@@ -10,7 +10,7 @@ from epicross.model.formats.draft import Draft, formula, listed
 from epicross.model.formats.flows import add_flow
 from epicross.model.formats.pairing import Pairing, Route
 from epicross.model.formats.probe import Probe
-from epicross.model.formats.terms import Monomial, Polynomial, divides, quotient, to_expr
+from epicross.model.formats.terms import Monomial, Polynomial, divides, quotient, shortened, to_expr
 
 
 def add_events(
@@ -35,7 +35,7 @@ def add_events(
     shared = _take_shared(routes, probe)
     for (source, target), rate in routes.items():
         if rate:
-            _add_route(draft, probe, source, target, rate)
+            _add_route(draft, probe, source, target, rate, pairing.shorthands)
     for (target, hazard), sources in shared.items():
         prefix = f"{hazard.id}_" if isinstance(hazard, Name) else ""
         entry = {"from": [*filter(None, [target]), *sources], "hazard": formula(hazard)}
@@ -49,24 +49,32 @@ def add_events(
 
 
 def _add_route(
-    draft: Draft, probe: Probe, source: str | None, target: str | None, rate: Polynomial
+    draft: Draft,
+    probe: Probe,
+    source: str | None,
+    target: str | None,
+    rate: Polynomial,
+    shorthands: Mapping[str, Polynomial],
 ) -> None:
     name = f"{source}_to_{target}" if source and target else f"into_{target}"
     name = name if target else f"out_of_{source}"
-    hazard = _hazard(rate, source)
+    hazard = _hazard(rate, source, shorthands)
     if hazard is not None and probe.sign(hazard) > 0:
         draft.add_transition(name, {"from": source, "to": target, "hazard": formula(hazard)})
     else:
         change = {each: step for each, step in ((source, -1), (target, 1)) if each}
-        add_flow(draft, probe, name, change, to_expr(rate))
+        add_flow(draft, probe, name, change, to_expr(shortened(rate, shorthands)))
 
 
-def _hazard(rate: Polynomial, source: str | None) -> Expr | None:
+def _hazard(
+    rate: Polynomial, source: str | None, shorthands: Mapping[str, Polynomial]
+) -> Expr | None:
     """Return the rate per individual in `source`, if that is a factor of every term."""
     pool: Monomial = ((Name(source or ""), 1),)
     if not all(divides(pool, monomial) for monomial in rate):
         return None
-    return to_expr({quotient(monomial, pool): number for monomial, number in rate.items()})
+    each = {quotient(monomial, pool): number for monomial, number in rate.items()}
+    return to_expr(shortened(each, shorthands))
 
 
 def _take_shared(
@@ -79,7 +87,7 @@ def _take_shared(
     found = defaultdict[tuple[str | None, Expr], dict[str, Monomial]](dict)
     for (source, target), rate in routes.items():
         for monomial, number in rate.items():
-            hazard = _hazard({monomial: number}, source)
+            hazard = _hazard({monomial: number}, source, {})
             if source and hazard is not None and not hazard.names & probe.varying:
                 found[target, hazard][source] = monomial
     shared = {}

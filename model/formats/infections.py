@@ -6,6 +6,8 @@ infecting, and someone outside it catches it from them. These are the classes th
 
 from __future__ import annotations
 
+from collections.abc import Set
+
 from epicross.model.expressions import ZERO
 from epicross.model.formats.draft import Draft, listed, unused
 from epicross.model.model import Model
@@ -38,7 +40,7 @@ def _cycles(model: Model) -> list[list[str]]:
     leads_to: nx.DiGraph[str] = nx.DiGraph()
     contagions = []
     for flow in model.flows:
-        agents = _agents(flow, set(model.compartments))
+        agents = _agents(flow, model.index.keys())
         leads_to.add_edges_from((a, b) for a in agents or flow.takes for b in flow.gives)
         if agents and flow.single and flow.source and flow.target:
             contagions.append((flow.source, flow.target, agents))
@@ -53,9 +55,9 @@ def _cycles(model: Model) -> list[list[str]]:
     return sorted(cycles, key=lambda cycle: model.index[cycle[0]])
 
 
-def _agents(flow: Flow, compartments: set[str]) -> set[str]:
+def _agents(flow: Flow, compartments: Set[str]) -> set[str]:
     """Return the other compartments without which the flow stops, and any of which sustains it."""
-    others = (flow.written.names & compartments) - flow.takes.keys()
+    others = {name for name in flow.written.names if name in compartments} - flow.takes.keys()
     if flow.takes and emptied(flow.written, others) != ZERO:
         return set()
     return {name for name in others if emptied(flow.written, others - {name}) != ZERO}

@@ -51,13 +51,14 @@ class Pairing:
 
     Attributes:
         routes: The total rate along each route.
+        shorthands: The terms of each definition that depends on the state.
         notes: The choices that were made among splits with the same ODE.
     """
 
     def __init__(
         self, equations: Mapping[str, Expr], definitions: Mapping[str, Expr], probe: Probe
     ) -> None:
-        self.routes: dict[Route, Polynomial] = {}
+        self._parts = defaultdict[Route, list[Polynomial]](list)
         self.notes: list[str] = []
         self._probe = probe
         self._sign_of = cache(probe.sign)
@@ -80,6 +81,8 @@ class Pairing:
                 groups[state].losses += group.losses
         for state, group in groups.items():
             self._pair(state, group)
+        self.routes = {route: total(parts) for route, parts in self._parts.items()}
+        self.shorthands = {name: boldly(Name(name)) for name in opened if name in probe.varying}
 
     def _stays_closed(self, terms: Polynomial, *, boldly: bool) -> bool:
         """Say whether the terms of a bracket cannot stand as events by themselves."""
@@ -195,7 +198,7 @@ class Pairing:
 
     def _add(self, route: Route, rate: Polynomial) -> None:
         if rate:
-            self.routes[route] = total([self.routes.get(route, {}), rate])
+            self._parts[route].append(rate)
 
 
 def _balance(gains: list[_Share], losses: list[_Share]) -> Polynomial:

@@ -27,9 +27,11 @@ _LEFT_SIDES: tuple[tuple[Kind, re.Pattern[str]], ...] = (
     ("value", re.compile(rf"({NAME}){_OF_TIME}")),
     ("total", re.compile(rf"({NAME}{_OF_TIME}(?:\+{NAME}{_OF_TIME})+)")),
 )
-_TEXT_SETTING = re.compile(r"\s*(title|time_unit)\s*=\s*(.*?)\s*(?:#.*)?$")
+_TEXT_SETTING = re.compile(r"\s*(title|time_unit)\s*=([^#]*)")
 _COMMENT = re.compile(r"(?:#|//|(?:^|\s)%).*")
-_REMARK = re.compile(r"(?<=[\w)])\s{2,}\((?:[0-9]+(?:\.[0-9]+)?[a-z]?|[^()]*\w \w[^()]*)\)\s*$")
+_REMARK = re.compile(
+    r"(?<=[\w)])\s{2,}\((?:[0-9]+(?:\.[0-9]+)?[a-z]?|(?=[^()]*\w \w)[^()]*+)\)\s*$"
+)
 _HEADING = re.compile(r"\[[\w ]+\]|[^=]*:|`{3}\w*|[-=_*]{3,}")
 _ASSIGNS = re.compile(r"(?<![<>=!])=(?!=)(?!\s*0\)\s*=)")
 _LAYOUT = re.compile(
@@ -75,7 +77,7 @@ def statements_of(text: str, label: str) -> Iterator[Statement]:
     """Yield a file's statements in order."""
     for line, place in _logical_lines(text, label):
         if setting := _TEXT_SETTING.match(line):
-            yield Statement("value", setting[1], setting[2].strip("\"'\u201c\u201d"), place)
+            yield Statement("value", setting[1], setting[2].strip(" \t\"'\u201c\u201d"), place)
             continue
         for part in _parts(line):
             *lefts, right = _ASSIGNS.split(part)
@@ -148,6 +150,12 @@ def _run_together(word: str, known: Set[str]) -> list[str] | None:
 def _logical_lines(text: str, label: str) -> Iterator[tuple[str, Place]]:
     """Yield lines without their comments, each joined with those that continue it."""
     pending, place = "", Place(label)
+    if text.count("\n") > limits.EQUATION_LINES:
+        raise InputError(
+            f"the file has more than {limits.EQUATION_LINES:,} lines",
+            "Check that it is the right file.",
+            place=place,
+        )
     for number, raw in enumerate(text.split("\n"), start=1):
         here = Place(label, number, raw)
         if len(raw) + len(pending) > limits.EXPRESSION_LENGTH:

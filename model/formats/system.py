@@ -87,6 +87,8 @@ class _Reader:
             )
         for name in {"until", "population"} & system.parameters.keys() - used:
             system.settings[name] = system.parameters.pop(name)
+        if "N" in system.parameters.keys() - used and max(system.initial.values()) <= 1:
+            system.settings.setdefault("population", system.parameters.pop("N"))
         if self.splits:
             readings = [f"{word} as {product}" for word, product in self.splits.items()]
             draft.notes.append(f"Names were run together, and read so: {listed(readings)}.")
@@ -109,6 +111,8 @@ class _Reader:
     def _add_values(self) -> None:
         for name, line in self.values.items():
             expr = self._parsed(line)
+            if name in ("population", "N") and (caution := doubtful_count(name, line.text)):
+                self.draft.cautions.append(caution)
             if name in self.rates and not expr.names & self.rates.keys():
                 self.starts.setdefault(name, line)
             elif expr.names - {"pi"} or expr.names & self.values.keys():

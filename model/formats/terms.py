@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from epicross.model import limits
 from epicross.model.errors import InputError
@@ -123,7 +123,8 @@ def total(parts: Iterable[Polynomial]) -> Polynomial:
     result: Polynomial = {}
     for part in parts:
         for monomial, coefficient in part.items():
-            result[monomial] = result.get(monomial, 0) + coefficient
+            earlier = result.get(monomial)
+            result[monomial] = coefficient if earlier is None else earlier + coefficient
     return {monomial: coefficient for monomial, coefficient in result.items() if coefficient}
 
 
@@ -141,6 +142,19 @@ def divides(factor: Monomial, monomial: Monomial) -> bool:
     """Say whether all of `factor` is in `monomial`."""
     powers = dict(monomial)
     return all(powers.get(base, 0) / power >= 1 for base, power in factor)
+
+
+def shortened(terms: Polynomial, shorthands: Mapping[str, Polynomial]) -> Polynomial:
+    """Put back a definition's name, if `terms` are that definition times a factor."""
+    for name, named in shorthands.items():
+        first = next(iter(named), ())
+        if len(named) != len(terms) or len(named) == len(first) == 1:
+            continue
+        for monomial in filter(partial(divides, first), terms):
+            factor, ratio = quotient(monomial, first), terms[monomial] / named[first]
+            if all(terms.get(_joined(factor, each)) == ratio * n for each, n in named.items()):
+                return {_joined(factor, ((Name(name), 1),)): ratio}
+    return terms
 
 
 def to_expr(terms: Polynomial) -> Expr:

@@ -63,7 +63,7 @@ def find_header(rows: Sequence[Row], wanted: Wanted) -> tuple[list[str], int]:
         return _names(sample[named]), named + 1
     commented, full = full, [n for n in full if not sample[n].is_comment] or [0]
     first_data = next((n for n in full if any(map(_is_value, sample[n].cells))), full[0])
-    above = [n for n in full if n < first_data]
+    above = [n for n in full if n < first_data and (n == full[0] or not _is_units(sample[n]))]
     # Text above a row that has text too may itself be data, such as a pair of names.
     if wanted.headerless and not (above and _heads_numbers(sample[above[-1]], sample[first_data:])):
         widest = max(len(sample[n].cells) for n in full)
@@ -77,11 +77,13 @@ def find_header(rows: Sequence[Row], wanted: Wanted) -> tuple[list[str], int]:
 
 
 def body(rows: Sequence[Row], columns: Sequence[str], label: str) -> list[Row]:
-    """Return the rows of data, without comments, repeats of the header, totals and footnotes."""
+    """Return the rows of data, without comments, repeats of the header, units, totals and notes."""
     header = list(columns)
     kept = [row for row in rows if not _is_remark(row, len(header))]
     if not all(map(_is_value, header)):
         kept = [row for row in kept if row.cells != header]
+    if len(kept) > 1 and _is_units(kept[0]) and any(map(_is_value, kept[1].cells)):
+        del kept[0]
     while len(header) > 1 and kept and _is_footer(kept[-1]):
         kept.pop()
     for row in kept:
@@ -118,6 +120,14 @@ def _heads_numbers(header: Row, rows: Sequence[Row]) -> bool:
 def _is_remark(row: Row, width: int) -> bool:
     # "#12" may be an id, and "#REF!" a fault to report.
     return row.is_comment and (len(row.cells) < width or str(row.cells[0])[1:2] in ("", " "))
+
+
+def _is_units(row: Row) -> bool:
+    texts = [str(cell) for cell in row.cells if not _is_value(cell)]
+    looks_so = any(text[:1] in ("(", "[") for text in texts) or all(
+        map(numerals.is_missing, texts[:1])
+    )
+    return len(texts) == len(row.cells) and looks_so
 
 
 def _is_footer(row: Row) -> bool:

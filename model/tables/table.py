@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -230,7 +231,7 @@ def _row(cells: NDArray[np.object_], cell: str) -> int:
 def _as_text(cell: str | float) -> str:
     if isinstance(cell, float):
         return "" if math.isnan(cell) else number_text(cell)
-    return str(cell)
+    return re.sub(r"^([0-9]+)[.,]0$", r"\1", str(cell))
 
 
 def _as_number(cell: str | float, mark: str) -> float | None:

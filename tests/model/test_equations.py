@@ -67,8 +67,10 @@ def test_sir():
 
 WRITTEN = {
     "Leibniz": "dS/dt = -beta*S*I/N\nd(I)/dt = beta*S*I/N - gamma*I\nd/dt R = gamma*I\n",
-    "of time": "dS(t)/dt = -beta S(t) I(t)/N\nI'(t) = beta S(t)I(t)/N(t) - gamma I(t)\nR' = gamma I\n",
-    "typeset": "S\u2032 = \u2212beta\u00b7S\u00b7I/N,\nI\u2019 = [beta S/N \u2013 gamma]I,\n\u1e58 = gamma I.\n",
+    "of time": "dS(t)/dt = -beta S(t) I(t)/N\n"
+    "I'(t) = beta S(t)I(t)/N(t) - gamma I(t)\nR' = gamma I\n",
+    "typeset": "S\u2032 = \u2212beta\u00b7S\u00b7I/N,\n"
+    "I\u2019 = [beta S/N \u2013 gamma]I,\n\u1e58 = gamma I.\n",
     "run together": "S' = -betaSI/N; I' = betaSI/N - gammaI; R' = gammaI\n",
     "continued": "S' = -beta*S*I/N\nI' = beta*S*I/N\n   - gamma*I\nR' = (gamma*\nI)\n",
     "remarks": "Equations:\n" + SIR.replace("N\n", "N    (2.1)\n") + "% a comment\n[values]\n",
@@ -121,6 +123,11 @@ def test_settings_and_given_values():
         ("A' = -h*A; B' = k*A; h = k + p", {"out_of_A": "p", "A_to_B": "k"}),
         ("A' = k*A - p*A", {"into_A": "k*A", "out_of_A": "p"}),
         ("A' = p*A*(1 - A/k)", {"into_A": "p*A", "out_of_A": "p*A/k"}),
+        ("A' = -F*A; B' = F*A; F = k*B/(A + B)", {"A_to_B": "F"}),
+        (
+            "A' = p*N; B' = k*A - k*B; N = A + B",
+            {"into_A": "p*N", "into_B": "k*A", "out_of_B": "k"},
+        ),
         ("A' = -A/3; B' = A/3", {"A_to_B": "1/3"}),
         ("A' = -(1 + p*cos(t))*A; B' = A*(1 + p*cos(t))", {"A_to_B": "1 + p*cos(t)"}),
     ],
@@ -162,8 +169,9 @@ mu = 0.1, beta = 3, gamma = 1, s(0) = 0.99, i(0) = 0.01
 """
 
 
-def test_closed_fractions_become_a_closed_population():
-    scenario = converted(FRACTIONS + "population = 500").scenario
+@pytest.mark.parametrize("size", ["population = 500", "N = 500"])
+def test_closed_fractions_become_a_closed_population(size):
+    scenario = converted(FRACTIONS + size).scenario
     assert dict(scenario.initial) == {"s": 495, "i": 5, "r": 0}
     assert not scenario.model.stoichiometry.sum(axis=0).any()
     assert scenario.model.transitions["mu_turnover"].replaced_by == "s"

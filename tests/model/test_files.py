@@ -65,6 +65,7 @@ SAVED = {
     "cr": SIR.replace("\n", "\r"),
     "decomposed accents": unicodedata.normalize("NFD", SIR),
     "bare accented key": SIR.replace('"infecção"', "infecção"),
+    "code fence": f"```toml\n{SIR}```\n",
     "typeset minus": SIR.replace("1e-1", "1e\u22121"),
     "typeset quotes": SIR.replace('"gamma - 0"', "“gamma - 0”"),
     "no-break spaces": SIR.replace(" = ", "\u00a0=\u00a0"),

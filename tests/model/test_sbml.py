@@ -151,7 +151,7 @@ def state_events(sbml):
 FEATURES = {
     "plain": lambda sbml: None,
     "fractional stoichiometry": lambda sbml: sbml.reaction("fate", {"I": 1}, {"R": 0.9}, "k*I"),
-    "piecewise in time": lambda sbml: sbml.inflow("piecewise(1, time < 4, 5 + sin(time), I > 9, 0)"),
+    "piecewise in time": lambda sbml: sbml.inflow("piecewise(1, time < 4, sin(time)^2, I > 9, 0)"),
     "mathematics": lambda sbml: sbml.inflow(
         "log10(100 + I) + root(3, S) + sqrt(S) + cosh(k) + sec(k) + pi*exponentiale + abs(-k)"
         " + piecewise(1, xor(time > 2, time > 9), 2) + piecewise(1, 1 < time < 5, 0) + 1.5e-1"
@@ -282,7 +282,7 @@ def test_damaged_files(damage, message):
 def test_any_encoding_and_extending():
     (sbml := Sbml()).model.setName("São Paulo")
     text = Path(sbml.saved()).read_text(encoding="utf-8")
-    for encoding in ("UTF-16", "ISO-8859-1"):
+    for encoding in ("UTF-16", "ISO-8859-1", "cp850"):
         Path("other.sbml").write_text(text.replace("UTF-8", encoding), encoding=encoding)
         assert load("other.sbml") == load("model.xml")
     Path("mine.toml").write_text('extends = "model.xml"\nuntil = 7')

@@ -1,5 +1,6 @@
 import gzip
 import io
+import re
 import unicodedata
 from datetime import date
 
@@ -51,7 +52,7 @@ SAVED = {
     "thousands": BRAZILIAN.replace("72608", "72.608").replace("1068", "1.068"),
     "spaced thousands": BRAZILIAN.replace("72608", "72\u00a0608"),
     "quoted thousands": CLEAN.replace("72608", '"72,608"'),
-    "quoted commas": CLEAN.replace("61.25", '"61,25"').replace("0.5", '"0,5"').replace("1068.125", '"1068,125"'),
+    "quoted commas": re.sub(r"(\d+)\.(\d+)", r'"\1,\2"', CLEAN),
     "tabs": BRAZILIAN.replace(";", "\t"),
     "bars": CLEAN.replace(",", " | "),
     "aligned": CLEAN.replace(",,", ",NA,").replace(",", "   "),
@@ -67,10 +68,14 @@ SAVED = {
     "empty columns": ";" + BRAZILIAN.replace("\n", ";;\n;"),
     "footer": BRAZILIAN + "Total;159225;\n\nFonte: Ministério da Saúde\n",
     "spaces and case": CLEAN.upper().replace(",", " , "),
+    "units": CLEAN.replace("\n", "\n,(people),(per 100000)\n", 1),
+    "one stray byte": "região, São Paulo\n".encode() + CLEAN.encode("cp1252"),
     "no accents": CLEAN.replace("ê", "e"),
     "NA": CLEAN.replace(",,", ",#N/D,"),
-    "R": '"","ano","casos","incidência"\n"1",1980,72608,61.25\n"2",1981,NA,0.5\n"3",1983,86617,1068.125',
-    "R table": '"ano" "casos" "incidência"\n"1" 1980 72608 61.25\n"2" 1981 NA 0.5\n"3" 1983 86617 1068.125',
+    "R": '"","ano","casos","incidência"\n'
+    '"1",1980,72608,61.25\n"2",1981,NA,0.5\n"3",1983,86617,1068.125',
+    "R table": '"ano" "casos" "incidência"\n'
+    '"1" 1980 72608 61.25\n"2" 1981 NA 0.5\n"3" 1983 86617 1068.125',
     "joined files": CLEAN.replace("1983", "ano,casos,incidência\n1983"),
     "gzip": gzip.compress(CLEAN.encode()),
     "xlsx": workbook(data=ROWS),
@@ -238,6 +243,7 @@ def test_years_and_plain_times(table):
     ("text", "first"),
     [
         ("1 2\n2 3\n", ["1", "2"]),
+        ("1.0,2.0\n2.0,3.0\n", ["1", "2"]),
         ("# a network\n007,2\n7,3\n", ["007", "7"]),
         ("Ana Lúcia;João\nJoão;Rui\n", ["Ana Lúcia", "João"]),
         ("ana,rui\n1,2\n2,ana\n", ["ana", "1", "2"]),
