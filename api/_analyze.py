@@ -15,13 +15,13 @@ from epicross._ranges import names_in
 from epicross._states import States
 from epicross.model.codegen import Floats
 from epicross.model.errors import InputError, require_known
-from epicross.model.names import Scope
 from epicross.model.printing import to_text
 from epicross.model.progress import progress
 from epicross.model.scenario import Scenario
 from epicross.ode import stability
 from epicross.ode.attractors import Attractor, reached
 from epicross.ode.equilibria import Equilibria, Equilibrium, equilibria, label
+from epicross.ode.field import drained
 from epicross.ode.formulas import formula
 from epicross.ode.integrate import Path, integrate
 from epicross.ode.lumping import lumped
@@ -29,8 +29,6 @@ from epicross.ode.lyapunov import check_lyapunov
 from epicross.ode.portrait import portrait as portrait_of
 from epicross.ode.system import System
 from epicross.ode.thresholds import effective_numbers, invasion_numbers, new_cases, thresholds
-
-__all__ = ["analyze", "critical_value"]
 
 _POINTS = 401
 _HIGHEST_DEGREE = 24
@@ -63,7 +61,7 @@ def analyze(
         infection: The infection that `critical` is about; by default all together.
         portrait: Two compartments in whose plane to draw paths and basins.
         lyapunov: A function of the counts, whose derivative along the ODE is to be checked. It may
-            use ``X_star`` and ``X_free``: X at the equilibrium reached, and at the disease-free one.
+            use ``X_star`` for X at the equilibrium reached, and ``X_free`` for X without disease.
         region: A condition on the states at which `lyapunov` is checked.
         lump: Groups of compartments to merge into a smaller model: ``{"S": ["X1", "X2"]}``.
         set: New values of parameters, or of initial counts before scaling.
@@ -117,7 +115,7 @@ def analyze(
             if lyapunov is None
             else check_lyapunov(
                 system,
-                _scope(scenario, system),
+                scenario.claims.scope(system.model),
                 lyapunov,
                 path,
                 equilibrium=rest,
@@ -184,20 +182,12 @@ def _final_size(system: System, attractor: Attractor) -> float | None:
     if attractor.kind != "continuum" or state is None or state[system.carrying].any():
         return None
     model = system.model
-    cases = dict(
-        zip((f.name for f in model.flows), new_cases(model, None).any(axis=0), strict=True)
-    )
+    infecting = {model.flows[i].name for i in np.flatnonzero(new_cases(model, None).sum(axis=0))}
     tallies = integrate(system.scenario, [attractor.time], tally=True).tallies
-    if tallies is None or not any(cases.values()):
+    if tallies is None or not infecting:
         return None
-    return float(
-        system.start[system.carrying].sum() + tallies[0] @ list(map(float, cases.values()))
-    )
-
-
-def _scope(scenario: Scenario, system: System) -> Scope:
-    """Let a Lyapunov function use the shorthands of the scenario's claims."""
-    return scenario.claims.scope(system.model)
+    later = tallies[0, [name in infecting for name in model.transitions]].sum()
+    return float(system.start[system.carrying].sum() + later)
 
 
 def _lumping(
@@ -235,6 +225,11 @@ def _notes(states: States, path: Path, attractor: Attractor, reason: str) -> Ite
     if system.counters:
         names = ", ".join(model.compartments[index] for index in system.counters)
         yield f"Equilibria leave out what only adds up: {names}."
+    if fixed := [model.compartments[i] for i in drained(model) if system.carrying[i]]:
+        yield (
+            f"A fixed outflow from {', '.join(fixed)} clears a small enough outbreak whatever R0 "
+            "is. The reproduction numbers leave it out."
+        )
     if system.drifts:
         yield (
             "A population grows or shrinks exponentially. R0 says whether the number infected "

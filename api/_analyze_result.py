@@ -186,15 +186,14 @@ class Analysis(Result):
 
     def _payload(self) -> dict[str, Any]:
         own = {key: value for key, value in vars(self).items() if not key.startswith("_")}
-        times = self._path.times
+        del own["scenario"]
         return own | {
-            "scenario": None,
             "new_infections": self.new_infections,
             "disease_free": self.disease_free,
             "equilibria": [_without(point, "growth_rates") for point in self._points],
             "settled_fractions": [_without(point, "invasion_numbers") for point in self._fractions],
             "attractor": self.attractor,
-            "times": times,
+            "times": self._path.times,
             "effective_R": self._effective,
             "critical": {name: value._payload() for name, value in self.critical.items()},
             "portrait": self._portrait,

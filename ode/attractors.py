@@ -20,7 +20,8 @@ from epicross.ode.system import Mask, System
 
 _ROWS = 2001
 _MOST_LEGS = 60
-_MOST_TURNS = 600
+_LEGS_WITH_NO_EQUILIBRIUM = 5
+_MOST_STEPS = 100_000
 _TURNS_PER_LEG = 16
 _AT_REST = 1e-8
 _CLOSED = 1e-6
@@ -95,7 +96,9 @@ class _Pursuit:
         triggered = any(effect.when is not None for effect in scenario.effects)
         autonomous = not (triggered or scenario.model.depends_on_time)
         self._points = equilibria(self._fractional or self._system).points if autonomous else ()
-        self._turns = 0
+        # A bounded path of an autonomous system all but always has an equilibrium to go round.
+        self._legs = _LEGS_WITH_NO_EQUILIBRIUM if autonomous and not self._points else _MOST_LEGS
+        self._steps_left = _MOST_STEPS
 
     @property
     def time(self) -> float:
@@ -103,15 +106,14 @@ class _Pursuit:
 
     def outcome(self) -> Attractor:
         span = self._scenario.until
-        for _ in range(_MOST_LEGS):
+        for _ in range(self._legs):
             if found := self._captured():
                 return found
             self._advance(self._bounded(span))
             turns = len(self._crossings()[0])
             if found := self._rested() or (self._cycle() if turns > 2 else None):
                 return found
-            self._turns += turns
-            if self._turns > _MOST_TURNS:
+            if self._steps_left < _MOST_STEPS // 4:
                 break
             span *= 2 if turns < _TURNS_PER_LEG / 2 else min(1, _TURNS_PER_LEG / turns)
         return Attractor("none", f"The ODE has not settled by t = {self.time:.3g}.")
@@ -133,7 +135,10 @@ class _Pursuit:
 
     def _advance(self, span: float, rtol: float = _RTOL, rows: int = _ROWS) -> None:
         times = self.time + np.linspace(0, span, rows)
-        self._path = resume(self._scenario, self._path, times, rtol=rtol)
+        self._path = resume(
+            self._scenario, self._path, times, rtol=rtol, most_steps=self._steps_left
+        )
+        self._steps_left -= self._path.steps
 
     def _shares(self, logs: Floats) -> Floats:
         """Return logarithms with each scale-free population brought back to its total."""
@@ -207,7 +212,6 @@ class _Pursuit:
         turns = len(times) - 1 - returns[-1]
         self._advance(3.5 * (times[-1] - times[returns[-1]]), rtol=_RTOL / 100)
         times, states = self._crossings()
-        self._turns += len(times)
         if len(times) <= turns or np.abs(states[-1] - states[-1 - turns]).max() > _CLOSED:
             return None
         period = float(times[-1] - times[-1 - turns])

@@ -13,7 +13,7 @@ import numpy as np
 from epicross.model.codegen import Floats
 from epicross.ode.faces import Faces
 from epicross.ode.roots import Balance
-from epicross.ode.search import search
+from epicross.ode.search import alike, search
 from epicross.ode.stability import Spectrum, is_complex, signs
 from epicross.ode.system import Mask, System
 from epicross.ode.tracing import LENGTH, Axis, Tracer, distance
@@ -103,7 +103,8 @@ def diagram(
     waiting = deque(seeds)
     while waiting and len(traced) < _MOST_BRANCHES:
         value, state = waiting.popleft()
-        if (tracer := tracers.get((state > 0).tobytes())) is None:
+        tracer = tracers.get((state > 0).tobytes())
+        if tracer is None or not _is_ordinary(system, system.varied(axis.name, value)):
             continue
         seed = np.append(np.log(state[state > 0]), axis.position(value))
         if any(other is tracer and distance(seed, line) < _SAME_BRANCH for other, line in traced):
@@ -116,6 +117,11 @@ def diagram(
             waiting += _seeds_beside(system, axis, crossing)
     points = _distinct(_directed(crossings, traced), axis, system.size)
     return sorted(branches, key=lambda branch: int(branch.face.sum())), points
+
+
+def _is_ordinary(system: System, arguments: Floats) -> bool:
+    """Say whether arguments leave on every term that is on elsewhere, as a value of 0 may not."""
+    return len(alike(system, np.array([system.arguments, arguments]))) == 1
 
 
 def _station(tracer: Tracer, place: Floats) -> _Station:
@@ -176,7 +182,7 @@ def _classified(
             point = replace(point, kind="hopf", period=float(2 * np.pi / abs(critical[0].imag)))
         elif ends[0] * ends[1] < 0:
             point = replace(point, kind="fold")
-        elif min(map(abs, ends)) > 1e-4 and 1e-6 < place[-1] < LENGTH - 1e-6:
+        elif min(map(abs, ends)) > 1e-4:
             point = replace(point, kind="branch point")
         else:
             return None  # An eigenvalue fades into rounding error where the branch ends.
@@ -201,12 +207,14 @@ def _directed(
     """Give transcritical points their direction, and drop those with only negative offshoots."""
     for crossing in crossings:
         point = crossing.point
+        if not 1e-6 < crossing.position < LENGTH - 1e-6:
+            continue
         if point.kind != "transcritical":
             yield point
         elif side := _emerging_side(crossing, traced):
             forward = side == crossing.invasion_side
             yield replace(point, direction="forward" if forward else "backward")
-        elif crossing.decides_stability and 1e-6 < crossing.position < LENGTH - 1e-6:
+        elif crossing.decides_stability:
             yield point
 
 

@@ -5,7 +5,7 @@ The occupied classes of any equilibrium form one, so a search of each face misse
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.optimize import linprog
@@ -39,9 +39,33 @@ class Faces:
                 return present
             present = grown
 
+    def __hash__(self) -> int:
+        return hash(self._structure)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Faces) and self._structure == other._structure
+
     @cached_property
+    def _structure(self) -> tuple[object, ...]:
+        """All that the faces depend on. Most changes of a parameter leave it as it was."""
+        system = self._system
+        patterns = (
+            self.active(np.ones_like(system.carrying)),
+            self.active(~system.carrying),
+            self.active(~np.eye(len(system.start), dtype=bool)),
+            self._reach,
+            system.laws,
+            np.sign(system.laws @ system.start),
+            system.start > 0,
+        )
+        return system.terms, *(pattern.tobytes() for pattern in patterns)
+
+    @property
     def listing(self) -> tuple[list[Mask], bool]:
         """The faces that may hold an equilibrium, smallest first, and whether that is all."""
+        return _listing(self)
+
+    def _listed(self) -> tuple[list[Mask], bool]:
         faces, whole = self._explore(only_fed=False)
         if not whole:
             faces, _ = self._explore(only_fed=True)
@@ -49,8 +73,9 @@ class Faces:
             for present in (~system.carrying, system.start > 0, np.ones_like(system.carrying)):
                 face = self.closure(present)
                 faces[face.tobytes()] = face
+        carrying = self._system.carrying
         possible = [face for face in faces.values() if self._can_balance(face)]
-        return sorted(possible, key=lambda face: int(face.sum())), whole
+        return sorted(possible, key=lambda face: ((face & carrying).sum(), face.sum())), whole
 
     @cached_property
     def _reach(self) -> Mask:
@@ -102,3 +127,6 @@ class Faces:
             bounds=[(0 if may else 1, None) for may in system.terms.may_vanish[active]],
         )
         return outcome.status != 2
+
+
+_listing = lru_cache(maxsize=64)(Faces._listed)

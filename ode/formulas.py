@@ -25,6 +25,8 @@ from epicross.model.expressions import (
     Expr,
     Number,
     add,
+    apply,
+    divide,
     evaluate,
     multiply,
     substitute,
@@ -56,8 +58,7 @@ def formula(system: System, infection: str | None = None) -> Expr | None:
         return None
     general = _in_general_position(system)
     try:
-        result = _spectral_radius(general, disease_free(general), infection)
-        expr = from_sympy(_bounded(result, _MOST_NODES_SHOWN))
+        expr = _spectral_radius(general, disease_free(general), infection)
     except (_TooLargeError, EpicrossError, TypeError, np.linalg.LinAlgError):
         return None
     return expr if all(_agrees(expr, each, infection) for each in (system, general)) else None
@@ -86,47 +87,62 @@ def _agrees(expr: Expr, system: System, infection: str | None) -> bool:
     return math.isclose(evaluate(expr, values), number, rel_tol=1e-8, abs_tol=1e-12)
 
 
-def _spectral_radius(system: System, state: Floats, infection: str | None) -> Symbolic:
+def _spectral_radius(system: System, state: Floats, infection: str | None) -> Expr:
     """Take each group of classes that sustain one another alone, and then the largest."""
     classes = carriers_of(system, infection)
     new, moves = next_generation(system, state, classes, infection=infection)
     _, labels = connected_components((new != 0) | (moves != 0), connection="strong")
-    at_rest = _disease_free(system, state)
+    at_rest, totals = _disease_free(system, state), _totals_named(system, state)
+
+    def finished(value: Symbolic) -> Expr:
+        value = _tidied(_tidied(value).xreplace(at_rest)).xreplace(totals)
+        return from_sympy(_bounded(value, _MOST_NODES_SHOWN))
+
     radii = []
     for group in np.unique(labels):
         block = classes.copy()
         block[classes] = labels == group
         if np.any(new[np.ix_(labels == group, labels == group)]):
-            radius = _block_radius(system, state, block, infection)
-            radii.append(_tidied(_tidied(radius).xreplace(at_rest)))
-    radii = [radius.xreplace(_totals_named(system, state)) for radius in radii]
-    return sympy.Max(*radii, evaluate=False) if len(radii) > 1 else sum(radii, sympy.S.Zero)
+            radii.append(
+                _largest_root(*map(finished, _invariants(system, state, block, infection)))
+            )
+    radii = list(dict.fromkeys(radii)) or [ZERO]
+    return apply("max", *radii) if len(radii) > 1 else radii[0]
 
 
-def _block_radius(system: System, state: Floats, block: Mask, infection: str | None) -> Symbolic:
+def _largest_root(trace: Expr, gap: Expr = ZERO, cross: Expr = ZERO) -> Expr:
+    if cross == ZERO:
+        return trace
+    if trace == ZERO:
+        return apply("sqrt", cross)
+    root = apply("sqrt", add(apply("^", gap, Number(2.0)), multiply(Number(4.0), cross)))
+    return divide(add(trace, root), Number(2.0))
+
+
+def _invariants(
+    system: System, state: Floats, block: Mask, infection: str | None
+) -> tuple[Symbolic, ...]:
+    """Return the trace of a next-generation matrix K; for rank 2, also K11 - K22 and K12*K21."""
     model = system.model
     births = new_cases(model, infection)
+    numbers = next_generation(system, state, block, infection=infection)
+    sizes = np.abs(np.linalg.eigvals(numbers[0] @ np.linalg.inv(numbers[1])))
+    entered = np.flatnonzero(numbers[0].any(axis=1)).tolist()
+    rank_one = np.sum(sizes > 1e-7 * sizes.max()) == 1
+    if not rank_one and len(entered) != 2:
+        raise _TooLargeError
     new = _linearised(system, state, births[block], block)
     moves = _linearised(system, state, (births - model.stoichiometry)[block], block)
-    entered = [row for row, entries in enumerate(new) if any(entries)]
     stays = {j: _solved(moves, [int(i == j) for i in range(len(moves))]) for j in entered}
 
     def offspring(i: int, j: int) -> Symbolic:
         return sympy.Add(*(rate * stay for rate, stay in zip(new[i], stays[j], strict=True)))
 
     trace = sympy.Add(*(offspring(i, i) for i in entered))
-    numbers = next_generation(system, state, block, infection=infection)
-    sizes = np.abs(np.linalg.eigvals(numbers[0] @ np.linalg.inv(numbers[1])))
-    if np.sum(sizes > 1e-7 * sizes.max()) == 1:
-        return trace
-    if len(entered) > 2:
-        raise _TooLargeError
+    if rank_one:
+        return (trace,)
     i, j = entered
-    gap, cross = (
-        _tidied(offspring(i, i) - offspring(j, j)),
-        _tidied(offspring(i, j) * offspring(j, i)),
-    )
-    return sympy.sqrt(cross) if trace == 0 else (trace + sympy.sqrt(gap**2 + 4 * cross)) / 2
+    return trace, offspring(i, i) - offspring(j, j), offspring(i, j) * offspring(j, i)
 
 
 def _linearised(

@@ -22,6 +22,7 @@ from epicross.ode.stepper import Stepper
 from epicross.ode.switches import RESOLUTION, switching_times, time_switches
 
 RTOL = 1e-10
+_MOST_STEPS = 1_000_000
 _MOST_FIRINGS = 100
 """How many changes may fire in what is next to one instant."""
 
@@ -39,6 +40,7 @@ class Path:
         tallies: Cumulative events by time and named transition; None unless asked for.
         logs: The natural logarithms of `states`, which hold where a count underflows to 0.
         arguments: By time, the parameters in force and then the scale.
+        steps: The work that it took.
     """
 
     times: Floats
@@ -46,6 +48,7 @@ class Path:
     tallies: Floats | None
     logs: Floats
     arguments: Floats
+    steps: int = 0
 
 
 def integrate(
@@ -81,12 +84,19 @@ def integrate(
     return _follow(scenario, Point(0.0, values, _logs(counts), given.tolist()), times, rtol)
 
 
-def resume(scenario: Scenario, path: Path, times: ArrayLike, *, rtol: float = RTOL) -> Path:
+def resume(
+    scenario: Scenario,
+    path: Path,
+    times: ArrayLike,
+    *,
+    rtol: float = RTOL,
+    most_steps: int = _MOST_STEPS,
+) -> Path:
     """Go on from the end of `path` to later `times`, with no more timed changes and no stages."""
     start = Point(
         float(path.times[-1]), path.states[-1], path.logs[-1], path.arguments[-1].tolist()
     )
-    return _follow(scenario, start, np.asarray(times, dtype=float), rtol, timed=False)
+    return _follow(scenario, start, np.asarray(times, dtype=float), rtol, most_steps, timed=False)
 
 
 _staged = lru_cache(maxsize=8)(markovian)
@@ -110,14 +120,20 @@ def _by_stages(
     )
     tallies = None if path.tallies is None else staged.fold_tallies(path.tallies)
     logs = np.stack([np.logaddexp.reduce(path.logs[:, group], axis=1) for group in groups], axis=1)
-    return Path(times, staged.fold(path.states), tallies, logs, path.arguments)
+    return Path(times, staged.fold(path.states), tallies, logs, path.arguments, path.steps)
 
 
 def _follow(
-    scenario: Scenario, point: Point, times: Floats, rtol: float, *, timed: bool = True
+    scenario: Scenario,
+    point: Point,
+    times: Floats,
+    rtol: float,
+    most_steps: int = _MOST_STEPS,
+    *,
+    timed: bool = True,
 ) -> Path:
     horizon, size = float(times[-1]), len(point.logs)
-    stepper = Stepper(scenario, point, times, rtol)
+    stepper = Stepper(scenario, point, times, rtol, most_steps)
     triggers = _Triggers(scenario, point, fresh=timed)
     waiting = deque(scenario.timetable if timed else ())
     switches = _switches(scenario.model, triggers.conditions)
@@ -140,7 +156,7 @@ def _follow(
             end = _next_stop(jumps, point.time, end, 2 * RESOLUTION * horizon)
         point = stepper.advance(point, end, triggers.turned if triggers.conditions else None)
     tallies = stepper.values[:, size:] if len(point.values) > size else None
-    return Path(times, stepper.values[:, :size], tallies, stepper.logs, arguments)
+    return Path(times, stepper.values[:, :size], tallies, stepper.logs, arguments, stepper.steps)
 
 
 def _next_stop(jumps: Floats, time: float, end: float, blur: float) -> float:

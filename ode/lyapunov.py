@@ -97,8 +97,10 @@ def check_lyapunov(
     least = -np.inf
     if equilibrium is not None:
         least = float(evaluated(system.time, system.lifted(equilibrium), system.arguments)[1])
+    _, along, slopes_along, _ = evaluated(path.times, path.states, path.arguments)
     return LyapunovCheck(
-        *evaluated(path.times, path.states, path.arguments)[1:3],
+        values=along,
+        derivatives=slopes_along,
         samples=len(states),
         rising=int(rising.sum()),
         below=int(np.sum(values < least - _NOISE * np.median(np.abs(values)))),

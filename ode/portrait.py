@@ -62,7 +62,7 @@ def portrait(system: System, names: Sequence[str], points: Sequence[Equilibrium]
     tops = np.minimum(1.3 * np.where(reach > 0, reach, system.size / 2), _ceilings(system)[pair])
     first, second = ((np.arange(_CELLS) + 0.5) / _CELLS * top for top in tops)
     starts = _starts(system, pair, first, second)
-    inside = ~np.isnan(starts).any(axis=-1)
+    inside = ~np.isnan(starts[..., 0])
     if inside.sum() <= _CELLS:
         raise InputError(
             f"{names[0]} and {names[1]} cannot vary apart: a conserved total ties them",

@@ -121,7 +121,8 @@ class Balance:
             steps = least_squares(jacobians, -residuals)
             length = np.abs(steps).max(axis=1)
             logs = logs + steps * np.minimum(1, _LONGEST_STEP / length)[:, None]
-            solved = (error < _SOLVED) & (length < 1e-2)
+            # On a steep ramp the residual cannot get small, though the step does.
+            solved = ((error < _SOLVED) & (length < 1e-2)) | ((error < 1e-9) & (length < 1e-14))
             roots[rows[solved]] = logs[solved]
             idle = np.where(error < 0.9 * best, 0, idle + 1)
             going = ~solved & (idle < _PATIENCE) & np.all((low < logs) & (logs < high), axis=1)

@@ -18,7 +18,10 @@ def signs(eigenvalues: Spectrum) -> Floats:
     if not eigenvalues.shape[-1]:
         return eigenvalues.real
     sizes = np.abs(eigenvalues)
-    noise = 1e-11 * np.median(sizes, axis=-1, keepdims=True) + 1e-14 * sizes.max(-1, keepdims=True)
+    middle = np.sort(sizes)[..., (sizes.shape[-1] - 1) // 2, None]
+    noise = 1e-11 * middle + 1e-13 * sizes.max(axis=-1, keepdims=True).clip(
+        max=1e10 * (middle + 1e-3)
+    )
     return np.where(np.abs(eigenvalues.real) <= noise + 1e-15, 0.0, np.sign(eigenvalues.real))
 
 

@@ -29,7 +29,6 @@ _UNBOUNDED = 1e100
 _SUDDEN = 1e10
 """A logarithm that falls this many times faster than the stretch is old is on its way to zero."""
 _QUICK_CALLS = 50_000
-_MOST_STEPS = 2_000_000
 _MOST_STALLS = 1_000
 _RESTART_COST = 50
 _LOOKS_PER_STEP = 8
@@ -58,16 +57,19 @@ class Stepper:
         values: The counts and tallies, by time.
         logs: The logarithms of the counts, by time.
         filled: How many rows are done.
+        steps: The work done so far, in steps.
     """
 
-    def __init__(self, scenario: Scenario, start: Point, times: Floats, rtol: float) -> None:
+    def __init__(
+        self, scenario: Scenario, start: Point, times: Floats, rtol: float, most_steps: int
+    ) -> None:
         self._scenario = scenario
         self._times = times
         self._rtol = rtol
         self._size = float(start.state.sum()) or scenario.scale
         self._floor = _FLOOR * self._size
-        self._steps_left = _MOST_STEPS + 10 * _RESTART_COST * len(scenario.timetable)
-        self._stalls = 0
+        self._most_steps = most_steps + 10 * _RESTART_COST * len(scenario.timetable)
+        self._stalls = self.steps = 0
         self.values = np.empty((len(times), len(start.values)))
         self.logs = np.empty((len(times), len(start.logs)))
         self.filled = 0
@@ -143,11 +145,13 @@ class Stepper:
             mxstep=_QUICK_CALLS,
         )
         self._fill(chart, rows[1:-1])
+        # Two calls make a step, which here costs a quarter of one that is watched.
+        self.steps += next(calls, _QUICK_CALLS) // 8
         return chart.point(chart.span, rows[-1])
 
     def _carefully(self, chart: Chart, end: float, watch: Watch | None) -> tuple[float, Point]:
         """Step until the stretch ends, the watch calls a halt, or the chart no longer suits."""
-        self._steps_left -= _RESTART_COST
+        self.steps += _RESTART_COST
         solver = self._solver(chart)
         counted = [i for i in range(chart.size) if i not in (*chart.logged, *chart.pinned)]
         ceiling = math.log(_HYSTERESIS * self._floor)
@@ -251,8 +255,8 @@ class Stepper:
         return busiest
 
     def _count_step(self, time: float) -> None:
-        self._steps_left -= 1
-        if self._steps_left < 0:
+        self.steps += 1
+        if self.steps > self._most_steps:
             raise self._stuck(time)
 
     def _fill_from(self, chart: Chart, solver: LSODA, time: float) -> None:

@@ -54,7 +54,7 @@ def survey(system: System, grid: Floats, mapper: Mapper = map) -> Survey:
     numbers = np.empty((*shape, 1 + len(system.model.infections)))
     found: list[list[Equilibrium]] = [[] for _ in range(cells.size)]
     with progress("Finding equilibria", cells.size) as advance:
-        parts = mapper(partial(_surveyed, system), (grid[tile] for tile in tiles))
+        parts = mapper(partial(_surveyed, system), [grid[tile] for tile in tiles])
         for tile, part in zip(tiles, parts, strict=True):
             numbers[tile] = part.numbers
             for cell, points in zip(cells[tile].ravel(), part.equilibria, strict=True):

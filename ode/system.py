@@ -23,17 +23,21 @@ from epicross.model.expressions import (
     divide,
     multiply,
     negate,
+    substitute,
     walk,
 )
 from epicross.model.model import Model
 from epicross.model.scenario import Scenario
 from epicross.model.stages import markovian
+from epicross.model.transitions import Flow
+from epicross.ode.switches import RAMP, ramped
 
 Mask = NDArray[np.bool_]
 Groups = tuple[tuple[int, ...], ...]
 
 _LAST_DROP = multiply(Number(1e-9), SCALE)
 """The count at which an outflow that does not vanish with its source is halved."""
+_RAMP_WIDTH = Number(1e-5)
 _NEGLIGIBLE = 1e-60
 _ROUNDING = 1e-12
 
@@ -47,9 +51,12 @@ class Terms:
         may_vanish: Which rates can be zero while every class that they involve is occupied.
     """
 
-    def __init__(self, model: Model, normalised: Groups, counters: tuple[int, ...]) -> None:
+    def __init__(
+        self, model: Model, normalised: Groups, counters: tuple[int, ...], guarded: bool = True
+    ) -> None:
         self._model = model
-        rates = _smoothly_guarded(model)
+        guards = zip(model.flows, model.rates, strict=True)
+        rates = [_continuous(flow, guard if guarded else None, model) for flow, guard in guards]
         columns = list(model.stoichiometry.T.astype(float))
         unsigned = [_may_vanish(flow.rate, model) for flow in model.flows]
         for index in np.flatnonzero(unsigned):
@@ -168,9 +175,16 @@ class System:
         """Return each compartment's rate of change."""
         return np.asarray(self.rates(states, arguments) @ self.terms.stoichiometry.T)
 
-    def slopes(self, states: ArrayLike, arguments: ArrayLike | None = None) -> Floats:
-        """Return the derivative of each term (rows) by each compartment, from above at zero."""
-        rows, columns, function = self.terms.slopes
+    def slopes(
+        self, states: ArrayLike, arguments: ArrayLike | None = None, *, guarded: bool = True
+    ) -> Floats:
+        """Return the derivative of each term (rows) by each compartment, from above at zero.
+
+        Unless `guarded`, a fixed outflow is taken as fixed even where its source is empty.
+        """
+        plain = not guarded and self.model.rates != tuple(flow.rate for flow in self.model.flows)
+        terms = _terms(self.model, self.normalised, self.counters, False) if plain else self.terms
+        rows, columns, function = terms.slopes
         values = function(self.time, self.lifted(states), self._given(arguments))
         matrix = np.zeros((*values.shape[:-1], *self.terms.stoichiometry.T.shape))
         matrix[..., rows, columns] = np.where(np.abs(values) < _NEGLIGIBLE, 0.0, values)
@@ -233,7 +247,7 @@ class System:
         if not groups and self._is_scale_free(everyone):
             groups = [everyone]
         stoichiometry = self.model.stoichiometry
-        groups = [group for group in groups if stoichiometry[list(group)].sum(axis=0).any()]
+        groups = [g for g in groups if len(g) > 1 and stoichiometry[list(g)].sum(axis=0).any()]
         if not groups:
             return None
         return System(
@@ -309,14 +323,13 @@ def echelon(rows: Floats) -> Floats:
     return np.where(np.abs(rows[:rank] - rounded) < 1e-6, rounded, rows[:rank])
 
 
-def _smoothly_guarded(model: Model) -> list[Expr]:
-    """Return the flows' rates, with an outflow from an empty class turned off smoothly."""
-    return [
-        flow.rate
-        if guarded == flow.rate
-        else multiply(flow.rate, *(divide(Name(n), add(Name(n), _LAST_DROP)) for n in flow.takes))
-        for flow, guarded in zip(model.flows, model.rates, strict=True)
-    ]
+def _continuous(flow: Flow, guarded: Expr | None, model: Model) -> Expr:
+    """Return a rate with its jumps made steep ramps, among them any stop at an empty source."""
+    rate = ramped(flow.rate, model.index.keys())
+    rate = substitute(rate, {RAMP.id: _RAMP_WIDTH}) if RAMP.id in rate.names else rate
+    if guarded in (None, flow.rate):
+        return rate
+    return multiply(rate, *(divide(Name(n), add(Name(n), _LAST_DROP)) for n in flow.takes))
 
 
 def _may_vanish(rate: Expr, model: Model) -> bool:

@@ -102,7 +102,7 @@ def next_generation(
 ) -> tuple[Floats, Floats]:
     """Return F and V among `classes`: the rates of new infections, and of all other moves."""
     model = system.model
-    slopes = system.slopes(states, arguments)[..., : len(model.flows), classes]
+    slopes = system.slopes(states, arguments, guarded=False)[..., : len(model.flows), classes]
     births = new_cases(model, infection)[classes]
     return births @ slopes, (births - model.stoichiometry[classes]) @ slopes
 

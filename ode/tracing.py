@@ -81,7 +81,7 @@ class Tracer:
             if not np.abs(place - guess).max() < _LONGEST_STEP:
                 break
             if np.abs(residual).max(initial=0) < 1e-11:
-                return place
+                return np.asarray(place)
         return None
 
     def _linearised(self, place: Floats) -> tuple[Floats, Floats]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import groupby
+from typing import Literal
 
 import numpy as np
 from matplotlib import colormaps
@@ -19,7 +20,7 @@ from epicross.model.errors import InputError
 
 _MOST_PANELS = 8
 _MARKERS = {"transcritical": "o", "fold": "s", "hopf": "*", "branch point": "D"}
-_DASHES = ("-", "--", ":", "-.")
+_DASHES: tuple[Literal["-", "--", ":", "-."], ...] = ("-", "--", ":", "-.")
 
 
 def bifurcation_diagram(

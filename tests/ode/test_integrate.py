@@ -7,21 +7,11 @@ from hypothesis import given, settings
 from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm
 from scipy.special import lambertw
+from support.flows import flows
 from support.random_models import epidemics
 
 from epicross import InputError, Scenario, load
 from epicross.ode.integrate import integrate, resume
-
-
-def flows(initial, until=10.0, parameters=None, changes=None, **transitions):
-    """Build a scenario from ``name=(from, to, total rate)``."""
-    tables = {
-        name: {key: part for key, part in zip(("from", "to", "rate"), parts, strict=True) if part}
-        for name, parts in transitions.items()
-    }
-    return Scenario(
-        initial=initial, parameters=parameters, transitions=tables, changes=changes, until=until
-    )
 
 
 def influenza(force="beta*I", **initial):
