@@ -8,13 +8,13 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from epicross.abm import kernel, world
 from epicross.abm.ledger import Ledger
 from epicross.abm.orders import UNSCREENED
 from epicross.abm.outbreak import Outbreak
-from epicross.abm.plan import NONE, WEIGHTINGS, WINDOW_END, Plan
+from epicross.abm.plan import EVENLY, GAUGES, NONE, WEIGHTINGS, Plan
 from epicross.abm.process import Crowd, Process
 from epicross.abm.world import Array, World
 from epicross.model.actions import GONE
@@ -30,6 +30,7 @@ from epicross.stochastic.streams import subseed
 _RATES = "int64(float64, CPointer(float64), CPointer(float64), CPointer(float64))"
 _TURNS = 1 << 21
 _BATCH = 1 << 12
+_HUGE_PAGE = 1 << 21
 _LOG = 1 << 16
 _advance = Kernel(kernel.advance)
 
@@ -71,6 +72,7 @@ class _Arrays(Process):
         fixed, addresses = _fixed_arrays(plan, scenario.model)
         channels, compartments = len(plan.channels), len(scenario.counts)
         self.counts = np.zeros(compartments)
+        arguments = np.array(self.arguments)
         self.ledger = Ledger(scenario.model, plan.causes)
         self.world = World(
             **fixed,
@@ -80,17 +82,22 @@ class _Arrays(Process):
             stream=rng.bit_generator.random_raw(4),
             counts=self.counts,
             values=np.zeros(channels + len(plan.conditions) + 1),
-            bounds=np.zeros(channels),
+            arguments=arguments,
+            gauges=arguments[self.gauges :],
+            totals=arguments[self.gauges + len(GAUGES) :],
             rates=np.zeros(channels),
             holding=np.zeros(len(plan.conditions)),
             watched=np.zeros(compartments, bool),
             populations=_populations(self.layout.sizes),
             founders=self._founders(),
-            seated=np.empty(places, np.int16),
-            occupants=np.empty(places, np.int32),
+            seated=_scattered(places, np.int16),
+            occupants=_scattered(places, np.int32),
             vacancies=np.empty(places, np.int32),
-            urns=np.array([(0.0, world.CLASSES, NONE)] * len(plan.urns), world.URN),
-            class_sizes=np.zeros((len(plan.urns), world.CLASSES), np.int32),
+            urns=np.array(
+                [(world.CLASSES, NONE, 1, 0, by == EVENLY) for _, by in plan.urns], world.URN
+            ),
+            classes=np.zeros((len(plan.urns), world.CLASSES), world.CLASS),
+            aims=np.zeros((len(plan.urns), world.AIMS), world.AIM),
             orders=np.empty(_BATCH + max(map(len, plan.steps)), world.ORDER),
             log=np.empty(_LOG * history, world.ENTRY),
             tallies=np.zeros(len(scenario.model.transitions)),
@@ -102,8 +109,6 @@ class _Arrays(Process):
         self.run["timed"], self.run["varied"] = plan.timed, bool(scenario.structure.traits)
         self.run["start"], self.run["window"], self.run["stale"] = plan.start, 1.0, True
         self.run["particular"] = history or self.run["varied"] or bool(self.treatments)
-        self.run["adjusted"] = any(weighting for _, weighting in plan.urns)
-        self.run["most_susceptible"] = not self.run["varied"]
         self._call(-math.inf)
 
     @property
@@ -136,7 +141,7 @@ class _Arrays(Process):
             if self.run["slots"] == len(self.world.people) and not self.run["spare"]:
                 self._grow()
         if status == world.BAD_RATE:
-            raise self._rate_error(self.world.values.tolist())
+            raise self._rate_error()
         return bool(status == world.REACHED)
 
     def _read_log(self) -> None:
@@ -151,7 +156,7 @@ class _Arrays(Process):
         classes = sum(world.CLASSES if weighting else 1 for weighting in weightings)
         pages = len(set(weightings)) * longest + classes
         return {
-            "people": np.empty(slots, world.PERSON),
+            "people": _scattered(slots, world.PERSON),
             "particulars": np.empty(slots, world.PARTICULARS),
             "spare": np.empty(slots, np.int32),
             "page_tables": np.empty((longest, urns, world.CLASSES), np.int32),
@@ -177,7 +182,6 @@ class _Arrays(Process):
         spreads = [*self.traits, *self.timers, *(screen.lasts for screen in screens)]
         chances = [np.multiply(screen.share, screen.positive) for screen in screens]
         return {
-            "arguments": np.array(self.arguments),
             "spreads": np.array(spreads, world.SPREAD),
             "screens": np.array(
                 [(s.cause, s.replaces, s.leaky, s.efficacy) for s in screens], world.SCREEN
@@ -213,6 +217,7 @@ class _Arrays(Process):
 
     def _retune(self, stretches: list[float]) -> None:
         self.world = self.world._replace(**self._settings())
+        self.world.arguments[: self.gauges] = self.arguments[: self.gauges]
         self.run["stale"] = True
         if any(stretch != 1 for stretch in stretches):
             alarms = self.world.alarms[: self.run["alarms"]]
@@ -220,6 +225,19 @@ class _Arrays(Process):
             alarms["due"] += (alarms["due"] - self.now) * (stretch - 1)
             alarms[:] = alarms[np.argsort(alarms["due"], kind="stable")]
             self.world.alarm_of[alarms["clock"]] = np.arange(len(alarms))
+
+
+def _scattered(size: int, dtype: DTypeLike) -> Array:
+    """Return an empty array that will be read at random, and so is best on huge pages.
+
+    Where the system has them, numpy asks for them for any block of twice their size.
+    """
+    length = size * np.dtype(dtype).itemsize
+    if length < _HUGE_PAGE // 16:
+        return np.empty(size, dtype)
+    block = np.empty(length + 2 * _HUGE_PAGE, np.uint8)
+    start = -block.ctypes.data % _HUGE_PAGE
+    return block[start : start + length].view(dtype)
 
 
 def _populations(sizes: Array) -> Array:
@@ -249,19 +267,23 @@ def _fixed_arrays(plan: Plan, model: Model) -> tuple[dict[str, Array], tuple[int
         "movers": np.array(plan.movers, bool).reshape(-1, compartments),
         "places": np.concatenate(layout.places_of).astype(np.int32),
         "trait_columns": np.array(columns),
-        **{n: getattr(layout, n) for n in ("spans", "routes", "contacts", "cumulative", "reach")},
     }
-    values = _address(plan.values, model)
-    return arrays, (values, _address(plan.ceilings, model) if plan.timed else values)
+    for name in ("spans", "routes", "contacts", "cumulative", "reach"):
+        arrays[name] = array = getattr(layout, name)
+        if array.nbytes < 4 * _HUGE_PAGE:
+            arrays[name] = _scattered(array.size, array.dtype).reshape(array.shape)
+            arrays[name][...] = array
+    values = _address(plan.values, model, plan)
+    return arrays, (values, _address(plan.ceilings, model, plan) if plan.timed else values)
 
 
-def _address(exprs: Iterable[Expr], model: Model) -> int:
+def _address(exprs: Iterable[Expr], model: Model, plan: Plan) -> int:
     """Compile ``rates(t, x, p, out)``, and return where its machine code is."""
 
     def indexed(array: str, names: Sequence[str]) -> dict[str, str]:
         return {name: f"{array}[{position}]" for position, name in enumerate(names)}
 
-    arguments = indexed("p", (*model.arguments, WINDOW_END.id))
+    arguments = indexed("p", plan.arguments)
     emitter = Emitter({TIME.id: "t"} | indexed("x", model.compartments) | arguments)
     stores = [f"out[{position}] = {emitter.emit(expr)}" for position, expr in enumerate(exprs)]
     source = "\n    ".join(["def rates(t, x, p, out):", *emitter.lines, *stores, "return 0\n"])

@@ -18,6 +18,8 @@ from epicross.abm.plan import (
     PLAIN,
     PROPOSALS_A_WINDOW,
     SHORTEST_WINDOW,
+    UNPLACED,
+    WINDOW_END,
     Channel,
 )
 from epicross.abm.roster import Roster
@@ -49,13 +51,12 @@ class EventLoop(Roster):
         self.interrupt: Callable[[], object] | None = None
         self._values, self._ceilings = plan.functions
         self._rates: list[float] = []
-        self._bounds: list[float] = []
         self._total = 0.0
         self._due = 0.0
         self._window = 1.0
         self._even = [by == EVENLY for _, by in plan.urns]
         self._asks = model.agent_class.chance is not Individual.chance
-        self._unadjusted = all(self._even) and not (plan.conditions or plan.timed)
+        self._gauged = not all(self._even)
 
     def _run(self, until: float) -> bool:
         random, heap, channels, log = self.random, self.heap, self.plan.channels, math.log
@@ -84,7 +85,7 @@ class EventLoop(Roster):
             for number, rate in enumerate(self._rates):
                 spot -= rate
                 if spot < 0:
-                    if not timed or self._happens_now(number):
+                    if not timed or random() * rate < self._checked_rates(due)[number]:
                         self._attempt(channels[number])
                     break
             if timed:
@@ -94,6 +95,9 @@ class EventLoop(Roster):
 
     def _refresh(self) -> bool:
         """Work out the rates and the next proposal's time, unless a condition has turned."""
+        if self._gauged:
+            totals = [urn.total for urn in self.urns]
+            self.arguments[self.gauges + UNPLACED :] = self.unplaced, self.most_susceptible, *totals
         rates = self._values(self.now, self.counts, self.arguments)
         if self.holding:
             if rates[-len(self.holding) :] != self.holding:
@@ -101,13 +105,10 @@ class EventLoop(Roster):
             del rates[-len(self.holding) :]
         total = sum(rates)
         if not total < math.inf or (rates and min(rates) < 0):
-            raise self._rate_error(rates)
+            raise self._rate_error()
         end = math.inf
-        if not self._unadjusted:
-            boosts = [self._boost(channel) for channel in self.plan.channels]
-            if self.plan.timed:
-                rates, end = self._bounded(boosts)
-            rates = [rate * boost for rate, boost in zip(rates, boosts, strict=True)]
+        if self.plan.timed:
+            rates, end = self._bounded()
             total = sum(rates)
         due = self.now - math.log(1.0 - self.random()) / total if total else math.inf
         if due > end:
@@ -116,43 +117,23 @@ class EventLoop(Roster):
         self._rates, self._total, self._due, self.stale = rates, total, due, False
         return True
 
-    def _bounded(self, boosts: list[float]) -> tuple[list[float], float]:
+    def _bounded(self) -> tuple[list[float], float]:
         """Return bounds on the rates over a window that is short enough, and when it ends."""
         while True:
-            end = self.arguments[-1] = self.now + self._window
+            end = self.arguments[self.gauges + WINDOW_END] = self.now + self._window
             *bounds, unsure = self._ceilings(self.now, self.counts, self.arguments)
-            total = sum(bound * boost for bound, boost in zip(bounds, boosts, strict=True))
-            if total * self._window <= PROPOSALS_A_WINDOW and not unsure:
-                break
+            if sum(bounds) * self._window <= PROPOSALS_A_WINDOW and not unsure:
+                return bounds, end
             if self._window <= SHORTEST_WINDOW * max(1.0, self.now):
-                bounds = self._checked_values(end)
-                break
+                return self._checked_rates(end), end
             self._window /= 2
-        self._bounds = bounds
-        return bounds, end
 
-    def _checked_values(self, time: float) -> list[float]:
-        values = self._values(time, self.counts, self.arguments)[: len(self.plan.channels)]
-        if not all(0 <= value < math.inf for value in values):
-            raise self._rate_error(values)
-        return values
-
-    def _happens_now(self, number: int) -> bool:
-        return self.random() * self._bounds[number] < self._checked_values(self.now)[number]
-
-    def _boost(self, channel: Channel) -> float:
-        """Return how many proposals a channel needs for each event of its well-mixed rate."""
-        boost = self._heft(channel.infectors, channel.infectious)
-        if channel.mode == BY_CONTACT:
-            places: int = self.layout.sizes.item(self.plan.population_of[channel.source])
-            return boost * places * self.most_susceptible / max(self.counts[channel.source], 1)
-        boost *= self._heft(channel.subjects, channel.source)
-        return boost if self.unplaced else boost * channel.mixing
-
-    def _heft(self, urn: int, compartment: int) -> float:
-        if urn == NONE or self._even[urn] or not self.counts[compartment]:
-            return 1.0
-        return self.urns[urn].total / self.counts[compartment]
+    def _checked_rates(self, time: float) -> list[float]:
+        rates = self._values(time, self.counts, self.arguments)[: len(self.plan.channels)]
+        if not all(0 <= rate < math.inf for rate in rates):
+            self.now = time
+            raise self._rate_error()
+        return rates
 
     def _draw(self, urn: int, compartment: int) -> Individual | None:
         if self._even[urn]:

@@ -4,25 +4,29 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from epicross.abm.containers import cancel, draw, prefetch
+from epicross.abm.containers import cancel, draw
 from epicross.abm.layout import NOWHERE
+from epicross.abm.memory import at, prefetch
 from epicross.abm.orders import carry_out, fill, push, vacate
 from epicross.abm.plan import (
     AT_RANDOM,
     BY_CONTACT,
+    MOST_SUSCEPTIBLE,
     MOVEMENT,
     NONE,
     PROPOSALS_A_WINDOW,
     SHORTEST_WINDOW,
+    UNPLACED,
+    WINDOW_END,
 )
 from epicross.abm.world import ANYONE, ATTENTION, BAD_RATE, FULL, NEWCOMER, REACHED, Array, World
 from epicross.model.actions import GONE
-from epicross.stochastic.draws import Stream, below, exponential, uniform
+from epicross.stochastic.draws import minus_log, uniform
 from epicross.stochastic.jit import call_address, helper, inlined, pointer
 
 _GO_ON = -1
+# A product of so many uniform numbers cannot underflow.
+_TRIES = 16
 
 
 def advance(w: World, until: float, turns: int) -> int:
@@ -45,29 +49,16 @@ def advance(w: World, until: float, turns: int) -> int:
         status = _refresh(w) if run.stale else _GO_ON
         if status != _GO_ON:
             return status
+        if math.isnan(run.due):
+            _propose(w)
         rings = run.alarms > 0 and w.alarms[0].due <= run.due
         due = w.alarms[0].due if rings else run.due
         run.now = min(due, until)
         _record(w)
         if due > until:
             return REACHED
-        flow, slot, infector = NONE, ANYONE, NONE
-        if rings:
-            slot, timer = divmod(w.alarms[0].clock, len(w.timer_flows))
-            flow = w.timer_flows[timer, w.people[slot].state]
-            cancel(w, w.alarms[0].clock)
-        elif not run.hollow:
-            number = _chosen(w)
-            if run.timed and not _evaluated(w, run.values, run.now):
-                return BAD_RATE
-            if not run.timed or uniform(w.stream) * w.bounds[number] < w.values[number]:
-                flow, slot, infector = _attempt(w, w.channels[number])
-        if flow != NONE:
-            _fire(w, flow, slot, infector)
-        elif run.timed:
-            run.stale = True
-        elif not run.orders:
-            run.due += exponential(w.stream) / run.total
+        if not _happen(w, rings):
+            return BAD_RATE
     return FULL
 
 
@@ -77,7 +68,7 @@ def _record(w: World) -> None:
     run, width = w.run[0], len(w.counts)
     while run.row < len(w.times) and w.times[run.row] < run.now:
         for column in range(w.rows.shape[1]):
-            value = w.counts[column] if column < width else w.tallies[column - width]
+            value = at(w.counts, column) if column < width else w.tallies[column - width]
             w.rows[run.row, column] = value
         run.row += 1
 
@@ -105,22 +96,14 @@ def _refresh(w: World) -> int:
             return ATTENTION
     if not valid:
         return BAD_RATE
-    for number in range(count):
-        w.rates[number] = _boost(w, w.channels[number]) if run.adjusted else 1.0
-    end = _window(w) if run.timed else math.inf
-    if math.isnan(end):
+    run.end = _window(w) if run.timed else math.inf
+    if math.isnan(run.end):
         return BAD_RATE
     total = 0.0
     for number in range(count):
-        w.bounds[number] = w.values[number]
-        w.rates[number] *= w.values[number]
-        total += w.rates[number]
-    run.total, run.stale = total, False
-    run.due = run.now + exponential(w.stream) / total if total else math.inf
-    run.hollow = run.due > end
-    if run.hollow:
-        run.due = end
-        run.window *= 2
+        total += w.values[number]
+        w.rates[number] = total
+    run.total, run.stale, run.due = total, False, math.nan
     return _GO_ON
 
 
@@ -130,82 +113,106 @@ def _window(w: World) -> float:
     run, count = w.run[0], len(w.channels)
     while True:
         end: float = run.now + run.window
-        w.arguments[-1] = end
+        w.gauges[WINDOW_END] = end
         _evaluated(w, run.ceilings, run.now)
         total = 0.0
         for number in range(count):
-            total += w.values[number] * w.rates[number]
+            total += w.values[number]
         if total * run.window <= PROPOSALS_A_WINDOW and not w.values[count]:
             return end
         if run.window <= SHORTEST_WINDOW * max(1.0, run.now):
-            return end if _evaluated(w, run.values, end) else math.nan
+            if _evaluated(w, run.values, end):
+                return end
+            run.now = end
+            return math.nan
         run.window /= 2
 
 
 @inlined
-def _boost(w: World, channel: Array) -> float:
-    """Return how many proposals a channel needs for each event of its well-mixed rate."""
-    boost = 1.0
-    if channel.infectors != NONE and w.counts[channel.infectious]:
-        boost = w.urns[channel.infectors].total / w.counts[channel.infectious]
+def _propose(w: World) -> None:
+    """Find the next proposal that is not thinned away at once, and when it comes.
+
+    The waits between proposals add up, so one logarithm of a product serves them all.
+    """
+    run, product = w.run[0], 1.0
+    run.channel = NONE
+    for _ in range(_TRIES if run.total else 0):
+        product *= uniform(w.stream)
+        spot, number = uniform(w.stream) * run.total, 0
+        for each in range(len(w.rates) - 1):
+            number += spot >= at(w.rates, each)
+        if _attempt(w, at(w.channels, number)):
+            run.channel = number
+            break
+    run.due = run.now + minus_log(product) / run.total if run.total else math.inf
+    if run.due > run.end:
+        run.due, run.channel = run.end, NONE
+        run.window *= 2
+
+
+@inlined
+def _attempt(w: World, channel: Array) -> bool:
+    """Find those whom a proposal involves, and say whether it survives."""
+    run = w.run[0]
+    run.subject, run.infector, origin = ANYONE, NONE, NOWHERE
+    if channel.infectors != NONE and at(w.counts, channel.infectious):
+        ticket, share = draw(w, channel.infectors)
+        if ticket == NONE:
+            return False
+        run.infector, origin = at(w.tickets, ticket).slot, at(w.tickets, ticket).place
+        if channel.mode == BY_CONTACT:
+            run.subject = _contact_of(w, at(w.tickets, ticket), channel.source, share)
+            return bool(run.subject != NONE)
     if channel.source == GONE:
-        return boost
-    if channel.mode == BY_CONTACT:
-        boost *= w.populations[w.population_of[channel.source]].size * w.run[0].most_susceptible
-    else:
-        boost *= w.urns[channel.subjects].total * (1.0 if w.run[0].unplaced else channel.mixing)
-    per_head: float = boost / max(w.counts[channel.source], 1.0)
-    return per_head
+        return True
+    ticket, _ = draw(w, channel.subjects)
+    if ticket == NONE:
+        return False
+    run.subject = at(w.tickets, ticket).slot
+    if channel.mode == AT_RANDOM and w.gauges[UNPLACED]:
+        placed = origin != NOWHERE and at(w.tickets, ticket).place != NOWHERE
+        return not placed or uniform(w.stream) < channel.mixing
+    return True
 
 
 @inlined
-def _chosen(w: World) -> int:
-    spot, chosen = uniform(w.stream) * w.run[0].total, 0
-    for number in range(len(w.rates)):
-        # Rounding may leave a little over, and it must not fall to a channel with no rate.
-        chosen = max(chosen, number * ((w.rates[number] > 0) & (spot >= 0)))
-        spot -= w.rates[number]
-    return chosen
-
-
-@inlined
-def _attempt(w: World, channel: Array) -> tuple[int, int, int]:
-    """Return a proposal's flow, or `NONE` if it is thinned away, and the slots of those involved."""
-    run, thinned = w.run[0], (NONE, NONE, NONE)
-    ticket, infector, origin, slot = NONE, NONE, NOWHERE, ANYONE
-    if channel.infectors != NONE and w.counts[channel.infectious]:
-        ticket = draw(w, channel.infectors)
-        if ticket == NONE:
-            return thinned
-        infector, origin = w.tickets[ticket].slot, w.tickets[ticket].place
-    if channel.mode == BY_CONTACT:
-        slot = NONE if infector == NONE else _contact_of(w, w.tickets[ticket], channel.source)
-        if slot == NONE:
-            return thinned
-    elif channel.source != GONE:
-        ticket = draw(w, channel.subjects)
-        if ticket == NONE:
-            return thinned
-        slot, place = w.tickets[ticket].slot, w.tickets[ticket].place
-        if channel.mode == MOVEMENT:
-            _exchange(w, slot, place, channel)
-            return thinned
-        both_placed = run.unplaced and origin != NOWHERE and place != NOWHERE
-        if channel.mode == AT_RANDOM and both_placed and uniform(w.stream) >= channel.mixing:
-            return thinned
+def _happen(w: World, rings: bool) -> bool:
+    """Carry out the timer or the proposal that is due. Return False for a bad rate."""
+    run = w.run[0]
+    run.due = math.nan
+    run.stale = run.timed
+    if rings:
+        slot, timer = divmod(w.alarms[0].clock, len(w.timer_flows))
+        cancel(w, w.alarms[0].clock)
+        _fire(w, w.timer_flows[timer, w.people[slot].state], slot, NONE)
+        return True
+    if run.channel == NONE:
+        return True
+    channel = at(w.channels, run.channel)
+    if run.timed:
+        if not _evaluated(w, run.values, run.now):
+            return False
+        bound = w.rates[run.channel] - (w.rates[run.channel - 1] if run.channel else 0.0)
+        if uniform(w.stream) * bound >= w.values[run.channel]:
+            return True
+    if channel.mode == MOVEMENT:
+        _exchange(w, run.subject, w.people[run.subject].place, channel)
+        return True
     if channel.exposes and run.particular:
-        own = w.particulars[slot]
+        own = w.particulars[run.subject]
         if run.now < own.protected_until and uniform(w.stream) >= own.left:
-            return thinned
-    return np.int64(channel.cause), np.int64(slot), np.int64(infector)  # type: ignore[return-value]
+            return True
+    _fire(w, channel.cause, run.subject, run.infector)
+    return True
 
 
 @inlined
-def _contact_of(w: World, infector: Array, source: int) -> int:
-    """Draw one of an infector's contacts, and return its slot if it is to be infected."""
-    run, place, met = w.run[0], infector.place, w.population_of[source]
+def _contact_of(w: World, infector: Array, source: int, share: float) -> int:
+    """Pick one of an infector's contacts, and return its slot if it is to be infected."""
+    run, place = w.run[0], infector.place
     start, size = infector.start, infector.size
     if w.spans.shape[0] * w.spans.shape[2] > 1:
+        met = w.population_of[source]
         spot, size = uniform(w.stream) * w.reach[place] * w.populations[met].size, 0
         for layer in range(w.spans.shape[2]):
             span = w.spans[met, place, layer]
@@ -214,26 +221,26 @@ def _contact_of(w: World, infector: Array, source: int) -> int:
             spot -= span.strength
         if not size:
             return NONE
-    other = _entry(w.stream, w.contacts, w.cumulative, start, size)
-    if w.seated[other] != source or other == place:
+    other = _entry(w, start, size, share)
+    if at(w.seated, other) != source or other == place:
         return NONE
-    slot: int = w.occupants[other]
+    slot: int = at(w.occupants, other)
+    prefetch(w.people, slot)
     prefetch(w.spans, other * w.spans.shape[2])
     prefetch(w.reach, other)
     if not run.varied:
         return slot
-    caught = uniform(w.stream) * run.most_susceptible < w.particulars[slot].susceptibility
+    caught = uniform(w.stream) * w.gauges[MOST_SUSCEPTIBLE] < w.particulars[slot].susceptibility
     return slot if caught else NONE
 
 
 @inlined
-def _entry(stream: Stream, contacts: Array, cumulative: Array, start: int, size: int) -> int:
-    """Draw a place from a run of the contacts, by weight."""
-    if len(cumulative):
-        entry = _bisected(cumulative, start, start + size, uniform(stream))
-    else:
-        entry = start + below(stream, size)
-    place: int = contacts[entry]
+def _entry(w: World, start: int, size: int, share: float) -> int:
+    """Return the place that lies at `share` of the weight of a run of the contacts."""
+    entry = start + int(share * size)
+    if len(w.cumulative):
+        entry = _bisected(w.cumulative, start, start + size, share)
+    place: int = at(w.contacts, entry)
     return place
 
 
@@ -256,16 +263,16 @@ def _exchange(w: World, slot: int, here: int, channel: Array) -> None:
     if here == NOWHERE or not w.routes[channel.route, here].size:
         return
     route = w.routes[channel.route, here]
-    door = _entry(w.stream, w.contacts, w.cumulative, route.start, route.size)
+    door = _entry(w, route.start, route.size, uniform(w.stream))
     group = w.spans[population, door, channel.layer]
     if not group.size:
         return
-    there = _entry(w.stream, w.contacts, w.cumulative, group.start, group.size)
-    if w.seated[there] == GONE:
-        fill(w, w.occupants[there], population)
+    there = _entry(w, group.start, group.size, uniform(w.stream))
+    if at(w.seated, there) == GONE:
+        fill(w, at(w.occupants, there), population)
         vacate(w, here, population)
-    elif w.movers[channel.route, w.seated[there]]:
-        push(w.orders, run, w.occupants[there], w.seated[there], channel.cause).place = here
+    elif w.movers[channel.route, at(w.seated, there)]:
+        push(w.orders, run, at(w.occupants, there), at(w.seated, there), channel.cause).place = here
     else:
         return
     push(w.orders, run, slot, channel.source, channel.cause).place = there
@@ -274,12 +281,12 @@ def _exchange(w: World, slot: int, here: int, channel: Array) -> None:
 
 @inlined
 def _fire(w: World, flow: int, slot: int, infector: int) -> None:
-    run, steps = w.run[0], w.flows[flow]
+    run, steps = w.run[0], at(w.flows, flow)
     w.tallies[steps.transition] += 1
     run.events += 1
     run.stale = True
     for number in range(steps.last - 1, steps.first - 1, -1):
-        step = w.steps[number]
+        step = at(w.steps, number)
         who = NEWCOMER if step.source == GONE else slot if number == steps.first else ANYONE
         order = push(w.orders, run, who, step.target, flow)
         order.source, order.replaces = step.source, step.replaces

@@ -8,11 +8,10 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from epicross.abm.containers import cancel, draw, put, sift, take
 from epicross.abm.layout import NOWHERE
-from epicross.abm.plan import BY_REACH, BY_SUSCEPTIBILITY, EVENLY, NONE
+from epicross.abm.memory import at
+from epicross.abm.plan import BY_REACH, BY_SUSCEPTIBILITY, EVENLY, MOST_SUSCEPTIBLE, NONE, UNPLACED
 from epicross.abm.spreads import GAMMA, LOGNORMAL, WEIBULL
 from epicross.abm.world import ANYONE, NEWCOMER, STAYS, Array, World
 from epicross.model.actions import GONE
@@ -38,15 +37,15 @@ def carry_out(w: World) -> None:
     """Carry out the order on top of the stack. It may leave further orders."""
     run = w.run[0]
     run.orders -= 1
-    order = w.orders[run.orders]
-    slot, cause, infector, screen = np.int64(order.slot), order.cause, order.infector, order.screen
+    order = at(w.orders, run.orders)
+    slot, cause, infector, screen = order.slot, order.cause, order.infector, order.screen
     successor = order.target if order.replaces else GONE
     target = GONE if order.replaces else order.target
     if slot == NEWCOMER:
         slot = _newcomer(w, target, order.place)
     elif slot == ANYONE:
-        slot = w.tickets[draw(w, w.homes[order.source, EVENLY])].slot
-    person = w.people[slot]
+        slot = w.tickets[draw(w, w.homes[order.source, EVENLY])[0]].slot
+    person = at(w.people, slot)
     source = person.state
     if order.place >= 0:
         person.place = order.place
@@ -118,13 +117,13 @@ def _newcomer(w: World, target: int, place: int) -> int:
         run.slots += 1
     if place < 0 and population.vacant:
         place = fill(w, population.first + below(w.stream, population.vacant), number)
-    person, row = w.people[slot], place
+    person, row = at(w.people, slot), place
     person.state, person.place = GONE, max(place, NOWHERE)
     run.numbered += 1
     if place >= 0:
         w.occupants[place] = slot
     else:
-        run.unplaced += 1
+        w.gauges[UNPLACED] += 1
         row = NOWHERE
         if population.size:
             row = w.places[population.first + below(w.stream, population.size)]
@@ -133,7 +132,7 @@ def _newcomer(w: World, target: int, place: int) -> int:
         own.row, own.number, own.protected_until = row, run.numbered, 0.0
         own.susceptibility = _trait(w.stream, w.spreads, w.trait_columns, 0, row)
         own.infectiousness = _trait(w.stream, w.spreads, w.trait_columns, 1, row)
-        run.most_susceptible = max(run.most_susceptible, own.susceptibility)
+        w.gauges[MOST_SUSCEPTIBLE] = max(w.gauges[MOST_SUSCEPTIBLE], own.susceptibility)
     return slot
 
 
@@ -147,11 +146,11 @@ def _trait(stream: Stream, spreads: Array, columns: Array, trait: int, row: int)
 def _depart(w: World, slot: int, source: int, successor: int) -> int:
     """Free an individual's slot and place. Return the place instead, if a successor takes it."""
     run, population = w.run[0], w.population_of[source]
-    place: int = w.people[slot].place
+    place: int = at(w.people, slot).place
     w.spare[run.spare] = slot
     run.spare += 1
     if place == NOWHERE:
-        run.unplaced -= 1
+        w.gauges[UNPLACED] -= 1
     elif successor != GONE and w.population_of[successor] == population:
         return place
     else:
@@ -173,7 +172,7 @@ def _leave(w: World, slot: int, source: int) -> None:
 
 @inlined
 def _enter(w: World, slot: int, target: int) -> None:
-    run, place = w.run[0], w.people[slot].place
+    run, place = w.run[0], at(w.people, slot).place
     w.counts[target] += 1
     for weighting in range(w.homes.shape[1]):
         urn = w.homes[target, weighting]
@@ -185,7 +184,7 @@ def _enter(w: World, slot: int, target: int) -> None:
                     own.susceptibility if weighting == BY_SUSCEPTIBILITY else own.infectiousness
                 )
             if weighting == BY_REACH:
-                weight *= 0.0 if place == NOWHERE else w.reach[place]
+                weight *= 0.0 if place == NOWHERE else at(w.reach, place)
             put(w, urn, weighting, slot, weight)
 
 
@@ -207,7 +206,7 @@ def _wind(w: World, slot: int, target: int) -> None:
 @inlined
 def _screen(w: World, slot: int, first: int) -> None:
     """Try the screens from `first` on, and order the move of the first that acts."""
-    run, state, own = w.run[0], w.people[slot].state, w.particulars[slot]
+    run, state, own = w.run[0], at(w.people, slot).state, w.particulars[slot]
     for number in range(first, len(w.screens)):
         screen = w.screens[number]
         if uniform(w.stream) < w.screen_chances[number, state]:

@@ -17,8 +17,10 @@ from epicross.model import codegen
 from epicross.model.actions import GONE
 from epicross.model.errors import Key
 from epicross.model.expressions import (
+    ONE,
     TIME,
     ZERO,
+    Apply,
     Expr,
     Name,
     add,
@@ -39,11 +41,14 @@ PLAIN, AT_RANDOM, BY_CONTACT, MOVEMENT = range(4)
 """How a channel finds those involved. The middle two share an infection that has layers."""
 LIGHTEST = -20
 """Urns sort weights by the power of two above them, from this one up."""
-WINDOW_END = Name("$end")
+GAUGES = ("$end", "$unplaced", "$most_susceptible")
+"""What rates need to know of a run, beside its counts and its urns."""
+WINDOW_END, UNPLACED, MOST_SUSCEPTIBLE = range(len(GAUGES))
 PROPOSALS_A_WINDOW = 4.0
 """Windows of time are halved until they expect no more, which keeps bounds on rates tight."""
 SHORTEST_WINDOW = 1e-12
 
+_WINDOW_END, _UNPLACED, _MOST_SUSCEPTIBLE = map(Name, GAUGES)
 _planning = threading.Lock()
 
 
@@ -152,9 +157,22 @@ class Plan:
         }
 
     @cached_property
+    def constants(self) -> dict[str, float]:
+        """The layout's numbers that rates use. They are arguments, so any size shares one code."""
+        sizes = {f"$places{n}": float(size) for n, size in enumerate(self.layout.sizes)}
+        return sizes | {f"$mixing{n}": channel.mixing for n, channel in enumerate(self.channels)}
+
+    @cached_property
+    def arguments(self) -> tuple[str, ...]:
+        """The `p` of compiled rates: the model's, the constants, the gauges, each urn's total."""
+        totals = (f"$total{urn}" for urn in self.urns.values())
+        return (*self._model.arguments, *self.constants, *GAUGES, *totals)
+
+    @cached_property
     def values(self) -> list[Expr]:
-        """Each channel's well-mixed rate, and then each condition as 0 or 1."""
-        return [*(rate.own for rate in self._rates), *self.conditions.values()]
+        """Each channel's rate of proposals, and then each condition as 0 or 1."""
+        rates = (self._raised(number, rate.own) for number, rate in enumerate(self._rates))
+        return [*rates, *self.conditions.values()]
 
     @cached_property
     def timed(self) -> bool:
@@ -163,15 +181,18 @@ class Plan:
 
     @cached_property
     def ceilings(self) -> list[Expr]:
-        """Bounds on the rates from `t` to `WINDOW_END`, and then whether a condition may turn."""
-        highs = [apply("max", bounds(r.whole, TIME, WINDOW_END)[1], ZERO) for r in self._rates]
-        ranges = (bounds(condition, TIME, WINDOW_END) for condition in self.conditions.values())
+        """Bounds on the rates from `t` to the end of the window, and then whether a condition may turn."""
+        highs = [
+            self._raised(number, apply("max", bounds(rate.whole, TIME, _WINDOW_END)[1], ZERO))
+            for number, rate in enumerate(self._rates)
+        ]
+        ranges = (bounds(condition, TIME, _WINDOW_END) for condition in self.conditions.values())
         return [*highs, add(*(subtract(high, low) for low, high in ranges))]
 
     @cached_property
     def functions(self) -> tuple[codegen.ScalarFunction, codegen.ScalarFunction]:
-        """`values` and `ceilings` in Python. The window's end follows the model's arguments."""
-        names = self._model.compartments, (*self._model.arguments, WINDOW_END.id)
+        """`values` and `ceilings` in Python."""
+        names = self._model.compartments, self.arguments
         ceilings = self.ceilings if self.timed else []
         return codegen.scalar_function(self.values, *names), codegen.scalar_function(
             ceilings, *names
@@ -188,9 +209,27 @@ class Plan:
         used |= {self._urn(step.source) for steps in self.steps for step in steps[1:]}
         return set(self.urns.values()) - used
 
-    def key_of(self, channel: int) -> Key:
-        """Return where a channel's rate is written."""
-        return self._rates[channel].key
+    def written_rates(self) -> Iterator[tuple[Key, Expr]]:
+        """Yield each channel's well-mixed rate, and where it is written."""
+        return ((rate.key, rate.own) for rate in self._rates)
+
+    def _raised(self, number: int, rate: Expr) -> Expr:
+        """Raise a channel's well-mixed rate to its rate of proposals."""
+        channel, weightings = self.channels[number], [weighting for _, weighting in self.urns]
+        factors = []
+        sides = (channel.subjects, channel.source), (channel.infectors, channel.infectious)
+        for urn, compartment in sides:
+            if urn != NONE and weightings[urn] != EVENLY:
+                count = Name(self._model.compartments[compartment])
+                factors.append(divide(Name(f"$total{urn}"), count))
+        if channel.mode == BY_CONTACT:
+            places = Name(f"$places{self.population_of[channel.source]}")
+            exposed = apply("max", Name(self._model.compartments[channel.source]), ONE)
+            factors += [divide(places, exposed), _MOST_SUSCEPTIBLE]
+        elif channel.mode == AT_RANDOM:
+            factors.append(apply("if", _UNPLACED, ONE, Name(f"$mixing{number}")))
+        # Not `multiply`, which would gather the divisors, and so lose each one's 0/0.
+        return Apply("*", (rate, *factors)) if factors else rate
 
     def _cause(self, name: str, kind: str = "other") -> int:
         self.causes.append(Cause(name, kind))

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicross.abm.layout import NOWHERE
-from epicross.abm.plan import plan_of
+from epicross.abm.plan import MOST_SUSCEPTIBLE, plan_of
 from epicross.abm.spreads import FIXED, GAMMA, Spread, spread_of
 from epicross.model.actions import GONE, Rule
 from epicross.model.changes import Effect
@@ -66,7 +66,8 @@ class Process(ABC):
     Attributes:
         now: The time.
         counts: The number in each compartment.
-        arguments: The present parameters, the scale, and room for the end of a window of time.
+        arguments: The present value of each of the plan's arguments.
+        gauges: Where the gauges start among them.
         emptied: When each watched group was first empty.
         stopped: Whether `advance` is to return at once.
     """
@@ -93,7 +94,10 @@ class Process(ABC):
         self.scenario, self.plan, self.rng = scenario, plan_of(scenario), rng
         self.layout = self.plan.layout
         self.ceiling = min(self.most, max(_LEAST_CEILING, _MOST_GROWTH * total))
-        self.arguments = [*scenario.arguments.tolist(), 0.0]
+        self.arguments = [*scenario.arguments.tolist(), *self.plan.constants.values()]
+        self.gauges = len(self.arguments)
+        self.arguments += [0.0] * (len(self.plan.arguments) - self.gauges)
+        self.arguments[self.gauges + MOST_SUSCEPTIBLE] = float(not scenario.structure.traits)
         self.emptied = [math.inf] * len(watch)
         self.stopped = False
         self.holding = [0.0] * len(self.plan.conditions)
@@ -349,11 +353,13 @@ class Process(ABC):
             lasts=lasts,
         )
 
-    def _rate_error(self, values: Iterable[float]) -> InputError:
-        """Return the error for the first of the channels' rates that is negative or not finite."""
-        faults = ((k, value) for k, value in enumerate(values) if not 0 <= value < math.inf)
-        channel, value = next(faults, (0, math.inf))
-        return self.scenario.rate_error_at(self.plan.key_of(channel), value, self.now)
+    def _rate_error(self) -> InputError:
+        """Return the error for a rate that is negative or not finite now."""
+        names = self._names()
+        for key, rate in self.plan.written_rates():
+            if not 0 <= (value := evaluate(rate, names)) < math.inf:
+                return self.scenario.rate_error_at(key, value, self.now)
+        return self.scenario.rate_error_at(("transitions",), math.inf, self.now)
 
     def _explosion(self) -> InputError:
         return self.scenario.error(

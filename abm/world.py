@@ -20,6 +20,8 @@ STAYS = -2
 CLASS_BITS = 6
 CLASSES = 1 << CLASS_BITS
 """An urn has so many classes of weight, each twice as heavy as the one before."""
+AIMS = 16
+"""How many draws from a large urn are made ahead."""
 PAGE_BITS = 8
 PAGE = 1 << PAGE_BITS
 """The classes of all urns share one pool of tickets, in pages of so many."""
@@ -40,7 +42,9 @@ PARTICULARS = _record(
     protected_until="f8",
 )
 TICKET = _record(slot="i4", place="i4", start="i4", size="i4", weight="f8")
-URN = _record(total="f8", lightest="i4", heaviest="i4")
+URN = _record(lightest="i4", heaviest="i4", version="i8", turn="i8", even="?")
+CLASS = _record(size="i4", room="i4", width="f8")
+AIM = _record(version="i8", weight_class="i4", position="i4", ticket="i8", bar="f8", share="f8")
 ALARM = _record(due="f8", clock="i8")
 SPREAD = _record(kind="i8", mean="f8", shape="f8")
 STEP = _record(source="i4", target="i4", replaces="?")
@@ -66,21 +70,21 @@ RUN = _record(
     due="f8",
     total="f8",
     window="f8",
-    most_susceptible="f8",
+    end="f8",
     stale="?",
-    hollow="?",
     drained="?",
     timed="?",
     varied="?",
     particular="?",
-    adjusted="?",
+    channel="i8",
+    subject="i8",
+    infector="i8",
     start="i8",
     values="i8",
     ceilings="i8",
     numbered="i8",
     slots="i8",
     spare="i8",
-    unplaced="i8",
     pages="i8",
     spare_pages="i8",
     alarms="i8",
@@ -95,15 +99,15 @@ class World(NamedTuple):
     """A run. Each individual has a slot in `people`, which a later newcomer may reuse.
 
     Attributes:
-        run: One record: the time, the addresses of the compiled rates, how much of each array is
-            in use, and so on. It is `stale` when the rates must be worked out anew, and the next
-            proposal is `hollow` when it only marks the end of a window. It is `varied` if traits
-            differ, and `adjusted` if any urn has weights.
+        run: One record: the time, the next proposal, the addresses of the compiled rates, how much
+            of each array is in use, and so on. It is `stale` when the rates must be worked out
+            anew, and `varied` if traits differ.
         stream: The random stream.
         counts: The number in each compartment.
-        arguments: The parameters, the scale and the end of the window.
+        arguments: The plan's arguments.
+        gauges: A view of the gauges among them.
+        totals: A view of each urn's total among them.
         values: What the plan's values, or its ceilings, last came to.
-        bounds: Each channel's well-mixed ceiling in this window.
         rates: Each channel's rate of proposals.
         holding: Whether each condition held when last tested.
         watched: Whether each compartment's emptying needs attention.
@@ -129,8 +133,9 @@ class World(NamedTuple):
         people: Each one's compartment, place, and class and position in each of its urns.
         particulars: The rest about each. They are kept only if the run is `particular`.
         spare: Slots that are free again.
-        urns: Each urn's total, and the range of classes that it has used.
-        class_sizes: By urn and class, how many tickets it holds.
+        urns: Each one's range of classes in use, and how often any one's room has changed.
+        classes: By urn and class, its tickets, its room for them, and its part of the total.
+        aims: By urn, a ring of the draws to come.
         page_tables: By page, urn and class, where that page of its tickets is.
         tickets: The pool. If a place has just one span, its ticket holds a copy.
         spare_pages: Pages that are free again.
@@ -147,8 +152,9 @@ class World(NamedTuple):
     stream: Array
     counts: Array
     arguments: Array
+    gauges: Array
+    totals: Array
     values: Array
-    bounds: Array
     rates: Array
     holding: Array
     watched: Array
@@ -179,7 +185,8 @@ class World(NamedTuple):
     particulars: Array
     spare: Array
     urns: Array
-    class_sizes: Array
+    classes: Array
+    aims: Array
     page_tables: Array
     tickets: Array
     spare_pages: Array
