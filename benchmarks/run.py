@@ -9,6 +9,8 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve()
 FIRST = ("counts", "individuals", "scaling", "leaping", "responsiveness")
+# These two have `make` targets of their own: one takes long, and one needs outside files.
+APART = ("calibrate", "dsmts")
 
 
 def scripts() -> list[str]:
@@ -16,7 +18,8 @@ def scripts() -> list[str]:
     found = {
         path.stem
         for path in HERE.parent.glob("*.py")
-        if path != HERE and path.stem != "harness" and "write_section(" in path.read_text("utf-8")
+        if path.stem not in (HERE.stem, "harness", *APART)
+        and "write_section(" in path.read_text("utf-8")
     }
     return [*(name for name in FIRST if name in found), *sorted(found - {*FIRST})]
 

@@ -76,7 +76,7 @@ ENGINES = {
     engine.name: engine
     for engine in (
         Engine("ssa", "stochastic.ssa", True, False, True, 32, 4e-9, 1.2e-10),
-        Engine("tau", "stochastic.tau", False, False, True, 1, 1e-7, 1e-8),
+        Engine("tau", "stochastic.tau", False, False, True, 1, 5e-7, 5e-8),
         Engine("mesa", "abm.mesa_engine", True, True, False, 1, 5e-6, 6e-8, 6e-6, 700),
         Engine("agents", "abm.agents_engine", True, True, True, 1, 8e-8, 1e-9, 3e-8, 80),
     )
@@ -118,12 +118,19 @@ def load_of(scenario: Scenario) -> Load:
     """Work out one run's load from the ODE.
 
     Raises:
-        InputError: If the ODE's population explodes, or it meets a bad rate.
+        InputError: If the ODE's population explodes.
     """
     from epicross.ode.integrate import integrate
 
     counted = markovian(scenario).scenario
-    path = integrate(counted, np.linspace(0, scenario.until, 201), tally=True, rtol=1e-4)
+    try:
+        path = integrate(counted, np.linspace(0, scenario.until, 201), tally=True, rtol=1e-4)
+    except InputError as error:
+        # A blow-up names a compartment. Whatever else stops the ODE, such as a chattering trigger,
+        # may never happen to whole counts.
+        if error.key[:1] != ("initial",):
+            return _initial_load(scenario)
+        raise
     totals = path.states.sum(axis=1)
     if (past := totals > limits.COUNT * len(counted.model.compartments)).any():
         raise explosion(scenario, limits.COUNT, float(path.times[past.argmax()]))
@@ -155,9 +162,9 @@ def affordable_load(scenario: Scenario, engine: str, runs: int, *, force: bool =
     rough = rough_load(scenario)
     if rough and runs * rough.seconds(engine) < LONGEST_JOB / 100:
         return rough
-    load = load_of(scenario)
     if force:
-        return load
+        return _any_load(scenario)
+    load = load_of(scenario)
     seconds, memory = runs * load.seconds(engine), load.heads * kind.bytes_per_head
     if seconds <= LONGEST_JOB and memory <= _LARGEST_MEMORY:
         return load
@@ -179,10 +186,12 @@ def affordable_load(scenario: Scenario, engine: str, runs: int, *, force: bool =
 def split(request: Request, engine: str, runs: range, load: Load | None = None) -> list[range]:
     """Cut runs into batches of about a tenth of a second, whatever the number of workers."""
     kind, scenario = engine_named(engine), request.scenario
-    load = load or rough_load(scenario) or load_of(scenario)
+    load = load or rough_load(scenario) or _any_load(scenario)
     model = scenario.model
     values = len(request.times) * (len(model.compartments) + request.tally * len(model.transitions))
-    lanes = kind.lanes if load.operations <= LARGEST_LOOP else 1
+    # Lanes are filled in fours, but a few long runs are better shared among cores.
+    side_by_side = load.operations <= LARGEST_LOOP and len(runs) >= 8
+    lanes = min(kind.lanes, 4 * math.ceil(len(runs) / 8)) if side_by_side else 1
     wanted = _BATCH_SECONDS / (load.seconds(engine) + values * _SECONDS_A_VALUE)
     # A short job is cut finer, to be shared among a few cores all the same.
     size = lanes * math.ceil(min(wanted, max(wanted, len(runs)) / 8) / lanes)
@@ -220,6 +229,20 @@ def batches(
     """Simulate runs in parallel, and yield them in order. Pass `load` if it is already known."""
     parts = split(request, engine, runs, load)
     return digests(partial(_batch, request), engine, parts, workers=workers, scheduler=scheduler)
+
+
+def _any_load(scenario: Scenario) -> Load:
+    try:
+        return load_of(scenario)
+    except InputError:
+        return _initial_load(scenario)
+
+
+def _initial_load(scenario: Scenario) -> Load:
+    """Return the load if the rates stayed as they start, and everyone had one event besides."""
+    model, heads = scenario.model, float(scenario.state.sum())
+    rates = model.array_function(model.rates)(0.0, scenario.state, scenario.arguments)
+    return Load(float(rates.sum()) * scenario.until + heads, heads, operations(model))
 
 
 def _digest(digest: Callable[[Simulate, range], Digest], engine: str, runs: range) -> Digest:

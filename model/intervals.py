@@ -8,7 +8,7 @@ hold a pole.
 from __future__ import annotations
 
 import math
-from functools import reduce
+from functools import lru_cache, reduce
 
 from epicross.model.expressions import (
     ONE,
@@ -29,6 +29,8 @@ _INFINITY = Number(math.inf)
 _RISING = ("exp", "tanh", "floor", "ceil", "min", "max", "+")
 
 
+# Inlined definitions share subtrees, and so should their bounds.
+@lru_cache(maxsize=4096)
 def bounds(expr: Expr, start: Expr, end: Expr) -> Bounds:
     """Return the least and the most that `expr` can be for `t` from `start` to `end`."""
     if TIME.id not in expr.names:

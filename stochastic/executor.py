@@ -14,7 +14,7 @@ from itertools import chain, islice
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from epicross.model.errors import EpicrossError, InputError, shorten
+from epicross.model.errors import EpicrossError, InputError, shorten, warn
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -166,6 +166,9 @@ def _cluster(scheduler: str | Client) -> Iterator[Pool]:
     with connected(scheduler) as client:
         from distributed import KilledWorker
 
+        if not client.nthreads():
+            warn("the Dask scheduler has no workers yet, so the job waits for one.")
+
         def submit(function: Callable[[Any], Any], item: Any) -> Any:
             return client.submit(function, item, pure=False)
 
@@ -184,7 +187,7 @@ def _cluster(scheduler: str | Client) -> Iterator[Pool]:
 @contextmanager
 def connected(scheduler: Scheduler) -> Iterator[Any]:
     """Yield a client for an address, closing it afterwards. A client or None passes through."""
-    if not isinstance(scheduler, str):
+    if scheduler is None or hasattr(scheduler, "submit"):
         yield scheduler
         return
     try:
@@ -194,12 +197,12 @@ def connected(scheduler: Scheduler) -> Iterator[Any]:
             "--scheduler needs Dask", "Install it: pip install 'epicross[cluster]'."
         ) from None
     try:
-        if not scheduler.strip():
-            raise ValueError("the address is empty")
+        if not (isinstance(scheduler, str) and scheduler.strip()):
+            raise ValueError("that is neither an address nor a client")
         client = Client(scheduler, timeout=_CONNECTION_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"cannot reach a Dask scheduler at '{shorten(scheduler)}': {shorten(str(error))}",
+            f"cannot reach a Dask scheduler at {shorten(repr(scheduler))}: {shorten(str(error))}",
             "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786.",
         ) from None
     with client:

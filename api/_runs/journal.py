@@ -23,6 +23,7 @@ import numpy as np
 from epicross import __version__
 from epicross._runs.ensemble import Ensemble
 from epicross._runs.options import Options
+from epicross.model.datasets import without_datasets
 from epicross.model.errors import InputError, Place
 from epicross.model.output import replacing
 from epicross.stochastic.folders import cache_folder
@@ -126,7 +127,8 @@ class Journal:
     def _job(self) -> str:
         """All that fixes the result, but for the seed."""
         settings = vars(replace(self._options, seed=None)) | {"version": __version__}
-        text = json.dumps(settings | {"scenario": self._options.scenario.to_dict()}, default=str)
+        tables = without_datasets(self._options.scenario.tables(), lambda dataset: dataset.digest)
+        text = json.dumps(settings | {"scenario": tables}, default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     @property

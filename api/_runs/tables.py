@@ -91,7 +91,9 @@ def read(path: Path) -> pd.DataFrame:
     _require_library(path)
     if kind_of(path) == PARQUET:
         return pd.read_parquet(path)
-    return pd.read_csv(path, float_precision="round_trip")
+    # Before 3.1, pandas may be off in a float's last digit unless it is asked not to be.
+    early = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    return pd.read_csv(path, **({"float_precision": "round_trip"} if early else {}))
 
 
 def _require_library(path: Path) -> None:

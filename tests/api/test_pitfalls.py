@@ -130,7 +130,10 @@ class TestEveryEngine:
         paths = counts(pool(death=1, rate="5*(1 + sin(t))", until=6), engine, 1000, 7)[..., 0]
         t = np.arange(7)
         mean = 5 + 2.5 * (np.sin(t) - np.cos(t) - np.exp(-t))
-        assert_mean(np.repeat(paths, 2, axis=0) if engine == "ode" else paths, mean.round(10))
+        if engine == "ode":
+            assert paths[0] == pytest.approx(mean)
+        else:
+            assert_mean(paths, mean)
 
     def test_a_pulse_fires_after_every_rate_has_reached_zero(self, engine):
         pulse = [{"at": 50, "move": {"from": "S", "to": "R", "share": 0.3}}]

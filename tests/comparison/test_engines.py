@@ -47,3 +47,11 @@ def test_one_case_among_billions_is_not_taken_for_a_small_job():
 def test_an_explosion_is_called_one(until):
     with pytest.raises(InputError, match=r"explodes|blows up|without bound"):
         engines.affordable_load(pool(5, rate="X", until=until), "ssa", 100)
+
+
+def test_a_trigger_that_stops_the_ode_does_not_stop_the_runs():
+    thermostat = [{"when": "X > 5", "set": {"inflow": 0}}, {"when": "X <= 5", "set": {"inflow": 9}}]
+    scenario = pool(death=1, until=10, changes=thermostat)
+    assert engines.affordable_load(scenario, "ssa", 10).seconds("ssa") < 1
+    (batch,) = engines.batches(request(scenario, np.arange(11)), "ssa", range(1))
+    assert batch.counts.max() == 6

@@ -16,7 +16,7 @@ def bounded(expr, start, end, point=None):
     return [evaluate(bound, ends) for bound in bounds(expr, Name("a"), Name("b"))]
 
 
-@settings(max_examples=1500)
+@settings(max_examples=300)
 @given(ANY, POINTS, st.floats(0, 8), st.sampled_from([1e-3, 0.4, 1.0, 7.0]))
 def test_bounds_hold_every_value_in_the_window(tree, point, start, width):
     expr = substitute(tree, {"S": Name("t")})

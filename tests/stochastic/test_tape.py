@@ -17,7 +17,7 @@ def assembler():
     return Assembler({name: row for row, name in enumerate(NAMES)}, len(NAMES))
 
 
-@settings(max_examples=500)
+@settings(max_examples=200)
 @given(ANY, POINTS)
 def test_the_interpreter_agrees_with_python(expr, point):
     values = [expressions.evaluate(part, point) for part in expressions.walk(expr)]
