@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from epicross.abm.agent import Individual
 from epicross.abm.layout import NOWHERE
@@ -57,10 +57,11 @@ class EventLoop(Roster):
         self._even = [by == EVENLY for _, by in plan.urns]
         self._asks = model.agent_class.chance is not Individual.chance
         self._gauged = not all(self._even)
+        self._shortcuts = [self._shortcut(channel) for channel in plan.channels]
 
     def _run(self, until: float) -> bool:
         random, heap, channels, log = self.random, self.heap, self.plan.channels, math.log
-        timed = self.plan.timed
+        timed, shortcuts = self.plan.timed, self._shortcuts
         while True:
             if self._news:
                 self.tell()
@@ -85,7 +86,11 @@ class EventLoop(Roster):
             for number, rate in enumerate(self._rates):
                 spot -= rate
                 if spot < 0:
-                    if not timed or random() * rate < self._checked_rates(due)[number]:
+                    if timed and random() * rate >= self._checked_rates(due)[number]:
+                        break
+                    if shortcut := shortcuts[number]:
+                        self._take(*shortcut)
+                    else:
                         self._attempt(channels[number])
                     break
             if timed:
@@ -134,6 +139,33 @@ class EventLoop(Roster):
             self.now = time
             raise self._rate_error()
         return rates
+
+    def _shortcut(self, channel: Channel) -> tuple[Any, ...] | None:
+        """Return the arguments of `_take`, if a channel just moves anyone in its source."""
+        if self._gauged or self._asks or channel.mode != PLAIN:
+            return None
+        match self.plan.steps[channel.cause]:
+            case [(source, target, False)] if GONE not in (source, target):
+                spreaders = [] if channel.infectors == NONE else self.members[channel.infectious]
+                return self.members[source], spreaders, channel.exposes, target, channel.cause
+        return None
+
+    def _take(
+        self,
+        pool: list[Individual],
+        spreaders: list[Individual],
+        exposes: bool,
+        target: int,
+        flow: int,
+    ) -> None:
+        """Do as `_attempt` does for most events of most models, with less to look up."""
+        random = self.random
+        infector = spreaders[int(random() * len(spreaders))] if spreaders else None
+        subject = pool[int(random() * len(pool))]
+        if not (exposes and self.now < subject._protected_until and random() >= subject._left):
+            self.tallies[self.plan.transition_of[flow]] += 1
+            self.events += 1
+            self.move(subject, target, flow, infector)
 
     def _draw(self, urn: int, compartment: int) -> Individual | None:
         if self._even[urn]:

@@ -134,6 +134,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
             raise InputError(f"cannot run to t = {until:g}", f"Give a time from {self.now:g} on.")
         process.interrupt = stop
         process.advance(until)
+        process.interrupt = None
         process.stopped = process.finished
         self.running = self.running and self.now < self.spec.until and not process.finished
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from epicross.abm.layout import layout_of
 from epicross.model import codegen
 from epicross.model.actions import GONE
-from epicross.model.errors import Key
+from epicross.model.errors import InputError, Key
 from epicross.model.expressions import (
     ONE,
     TIME,
@@ -49,6 +49,7 @@ PROPOSALS_A_WINDOW = 4.0
 SHORTEST_WINDOW = 1e-12
 
 _WINDOW_END, _UNPLACED, _MOST_SUSCEPTIBLE = map(Name, GAUGES)
+_MOST_AT_ONCE = 100_000
 _planning = threading.Lock()
 
 
@@ -181,7 +182,7 @@ class Plan:
 
     @cached_property
     def ceilings(self) -> list[Expr]:
-        """Bounds on the rates from `t` to the end of the window, and then whether a condition may turn."""
+        """Bounds on the rates from `t` to the window's end, then whether a condition may turn."""
         highs = [
             self._raised(number, apply("max", bounds(rate.whole, TIME, _WINDOW_END)[1], ZERO))
             for number, rate in enumerate(self._rates)
@@ -245,6 +246,12 @@ class Plan:
         if flow.single:
             source, target = (index.get(name or "", GONE) for name in (flow.source, flow.target))
             return [Step(source, target, flow.replaces)]
+        if sum(map(abs, flow.change.values())) > _MOST_AT_ONCE:
+            raise InputError(
+                f"one event would change more than {_MOST_AT_ONCE:,} individuals",
+                "Use the ssa engine.",
+                flow.key,
+            )
         # Whoever is on both sides stays put. Others who leave become, in turn, those who enter.
         leaving = [index[name] for name, step in flow.change.items() for _ in range(-step)]
         entering = [name for name, step in flow.change.items() for _ in range(step)]
@@ -324,7 +331,7 @@ class Plan:
 
 def plan_of(scenario: Scenario) -> Plan:
     """Return a scenario's plan, made once however many runs and threads ask."""
-    with _planning:
+    with _planning, scenario.locating():
         return _cached(scenario)
 
 
