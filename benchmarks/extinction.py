@@ -6,7 +6,7 @@ from harness import figure, table, timed, write_section
 
 from epicross import extinction, load
 
-REPEATS = 100
+REPEATS = 40
 
 
 def endemic_start(name, size, r0, until):
@@ -30,8 +30,7 @@ def rare_events():
         scenario = endemic_start(name, size, 2, until)
         truth = extinction(scenario, method="master_equation").probability
         full = timed(partial(split, scenario, 0), repeats=1)
-        repeats = REPEATS if name == "sis" else REPEATS // 2
-        light = [split(scenario, seed, effort=0.06) for seed in range(1, repeats + 1)]
+        light = [split(scenario, seed, effort=0.06) for seed in range(1, REPEATS + 1)]
         covered = sum(each.low <= truth <= each.high for each in light)
         rows.append(
             (
@@ -40,7 +39,7 @@ def rare_events():
                 f"{full.value.value:.3g} ({full.value.low:.3g} to {full.value.high:.3g})",
                 f"{full.value.value / truth - 1:+.1%}",
                 full.cpu,
-                f"{covered} of {repeats}",
+                f"{covered} of {REPEATS}",
             )
         )
     columns = (

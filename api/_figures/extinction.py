@@ -55,6 +55,9 @@ def study(found: Assessment, result: Study, ax: AxesLike | None) -> AxesLike:
     chance.set(
         ylabel=f"chance of extinction by t = {cell_text(scenario.until)}", ylim=(-0.03, 1.03)
     )
+    seen = [point.probability.value for point in result.points if point.probability.value > 0]
+    if result.kind == "sizes" and seen and min(seen) < _RARE:
+        chance.set(yscale="log", ylim=(min(seen) / 10, 2))
     if result.target is not None:
         chance.axhline(result.target, color=style.GREY, linewidth=0.8, linestyle=":")
     if crossing := result.crossing:
@@ -63,7 +66,7 @@ def study(found: Assessment, result: Study, ax: AxesLike | None) -> AxesLike:
         if math.isfinite(crossing.high):
             chance.axvspan(crossing.low, crossing.high, color=style.INK, alpha=0.1, linewidth=0)
     if result.ode_value is not None:
-        label = f"ODE's critical value: {cell_text(result.ode_value, 3)}"
+        label = f"ODE's critical value: {cell_text(result.ode_value, 4)}"
         chance.axvline(result.ode_value, color=style.GREY, linestyle="--", label=label)
     if timed:
         _points(grid[1], timed, "mean_time")

@@ -76,8 +76,9 @@ class Question:
 
     @cached_property
     def last_change(self) -> float:
-        """The time of the last timed change, even past the horizon; infinite if one repeats."""
-        changes = self.scenario.tables().get("changes", ())
+        """The time of the last change or action, even past the horizon; infinite if one repeats."""
+        tables = self.scenario.tables()
+        changes = [*tables.get("changes", ()), *tables.get("actions", {}).values()]
         return max((np.inf if "every" in c else c.get("at", 0.0) for c in changes), default=0.0)
 
     @cached_property
