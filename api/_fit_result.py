@@ -162,7 +162,9 @@ class Fit(Result):
             f"{cell_text(self.objective, 7)}."
         )
         if self.dispersion is not None:
-            text += f" The dispersion k is {cell_text(self.dispersion, 3)}."
+            poisson = self.dispersion > 100 * self._best.fitted.max()
+            size = "so large that the scatter is Poisson" if poisson else f"{self.dispersion:.3g}"
+            text += f" The dispersion k is {size}."
         if len(self.start_objectives) > 1:
             near = np.isclose(self.start_objectives, self.objective, 1e-3, self._negligible())
             text += f" {near.sum()} of {len(near)} starts reached it."

@@ -20,7 +20,7 @@ _DECADES = 13
 _SPREAD = 30.0
 """Starts are drawn within this factor of the guess, unless bounds say where to look."""
 _DRAWS_PER_START = 16
-_ROUGH, _FINE = 1e-5, 1e-11
+_ROUGH, _FINE = 1e-6, 1e-11
 _POLISHES = 6
 _FLAT = 1e-6
 
@@ -55,21 +55,19 @@ def search(problem: Problem, guess: Floats, starts: int, seed: int, mapper: Mapp
     return Search(best, [end.objective for end in ends], typical)
 
 
-def polished(problem: Problem, trial: Trial, typical: Floats) -> Trial:
-    """Converge closely, recentring the coordinates and any dispersion until nothing is gained."""
+def polished(problem: Problem, trial: Trial, typical: Floats, tolerance: float = _FINE) -> Trial:
+    """Descend again and again, recentring the coordinates and any dispersion, until it is done."""
     for _ in range(_POLISHES):
-        before, trial = trial, _onto_bounds(problem, trial)
-        trial = descend(problem, trial, Coordinates.around(trial.values, typical), _FINE)
-        if not trial.objective < before.objective - 1e-9 * abs(before.objective):
-            return _onto_bounds(problem, replace(trial, converged=True))
-    return _onto_bounds(problem, trial)
+        before = trial
+        trial = descend(problem, trial, Coordinates.around(trial.values, typical), tolerance)
+        trial = _onto_bounds(problem, trial) if tolerance == _FINE else trial
+        if not trial.objective < before.objective - 100 * tolerance * abs(before.objective):
+            return replace(trial, converged=True)
+    return trial
 
 
 def _from_start(problem: Problem, typical: Floats, values: Floats) -> Trial:
-    trial = Trial.of(problem, values, problem.predict(values))
-    for _ in range(2):
-        trial = descend(problem, trial, Coordinates.around(trial.values, typical), _ROUGH)
-    return trial
+    return polished(problem, Trial.of(problem, values, problem.predict(values)), typical, _ROUGH)
 
 
 def _onto_bounds(problem: Problem, trial: Trial) -> Trial:

@@ -2,13 +2,14 @@
 
 import re
 import tomllib
+from pathlib import Path
 
 import pytest
 import sympy
 
 from epicross import load
 from epicross.model.symbolic import symbol, to_sympy
-from epicross.scenarios import catalogue
+from epicross.scenarios import catalogue, printed
 
 MATB = """
 X1 = mu + theta*(Tb + Atb) + alpha*(A + Atb) - beta*X1*(Y1 + Y2) - lam*X1*Tb - mu*X1
@@ -232,3 +233,10 @@ def test_failed_treatment_is_not_a_new_infection():
 def test_the_tb_variants_have_21_and_19_flows():
     assert len(load("tb-vaccine/brazil_fit").model.flows) == 21
     assert len(load("tb-vaccine/simplified").model.flows) == 19
+
+
+@pytest.mark.parametrize("family", printed.families())
+def test_each_familys_page_lists_all_its_scenarios(family):
+    page = (Path(__file__).parents[2] / "docs" / "models" / f"{family}.md").read_text("utf-8")
+    listed = re.findall(rf"^\| `({family}/\w+)` \|", page, flags=re.MULTILINE)
+    assert sorted(listed) == [name for name in NAMES if name.startswith(f"{family}/")]
