@@ -61,19 +61,14 @@ class EventLoop(Roster):
 
     def _run(self, until: float) -> bool:
         random, heap, channels, log = self.random, self.heap, self.plan.channels, math.log
-        timed, shortcuts = self.plan.timed, self._shortcuts
+        timed, shortcuts, agenda = self.plan.timed, self._shortcuts, self._agenda
         while True:
             if self._news:
                 self.tell()
-            if self.stale:
-                if self.interrupt is not None and self.interrupt():
-                    self.stopped = True
-                    return False
-                if self.drained and self._groups:
-                    self.drained = False
-                    return False
-                if not self._refresh():
-                    return False
+            if self.stale and not self._refresh():
+                return False
+            if agenda:  # A hook may have added to it.
+                until = min(until, agenda[0][0])
             due = self._due
             if heap and heap[0][0] <= min(due, until):
                 self._ring()
@@ -99,7 +94,13 @@ class EventLoop(Roster):
                 self._due = due - log(1.0 - random()) / self._total
 
     def _refresh(self) -> bool:
-        """Work out the rates and the next proposal's time, unless a condition has turned."""
+        """Work out the rates and the next proposal's time, unless something needs attention."""
+        if self.interrupt is not None and self.interrupt():
+            self.stopped = True
+            return False
+        if self.drained and self._groups:
+            self.drained = False
+            return False
         if self._gauged:
             totals = [urn.total for urn in self.urns]
             self.arguments[self.gauges + UNPLACED :] = self.unplaced, self.most_susceptible, *totals

@@ -139,8 +139,7 @@ class Process(ABC):
             self._note_empty()
             self._attend()
         while not self.stopped:
-            due = self._agenda[0][0] if self._agenda else math.inf
-            if self._run(min(until, due)) and due > until:
+            if self._run(min(until, self._next_call())) and self._next_call() > until:
                 return
             self._attend()
 
@@ -218,9 +217,12 @@ class Process(ABC):
                 states[places[chosen]] = np.repeat(others, counts[others])
         return states
 
+    def _next_call(self) -> float:
+        return self._agenda[0][0] if self._agenda else math.inf
+
     def _attend(self) -> None:
         """Do what is due: the agenda in order, then the changes whose conditions have turned."""
-        while self._agenda and self._agenda[0][0] <= self.now and not self.stopped:
+        while self._next_call() <= self.now and not self.stopped:
             heapq.heappop(self._agenda)[2]()
             self._note_empty()
         self._note_empty()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -234,8 +234,8 @@ class Structure:
         if trait.shape is None:
             mean = setting(trait.mean, self._model, (*key, "mean"))
             return Law("fixed", mean, Setting(ONE, key))
-        written: dict[str, Any] = trait.model_dump(exclude={"column"})
-        return law_of(Duration(**written), self._model, key)
+        written = {"mean": trait.mean} | trait.to_dict()
+        return law_of(Duration.model_validate(written), self._model, key)
 
     def _add_layer(self, name: str, layer: Layer) -> None:
         model, key = self._model, ("contacts", name)

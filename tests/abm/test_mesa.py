@@ -136,6 +136,19 @@ def test_hooks_act_at_exact_times_and_may_act_on_others():
     )
 
 
+def test_a_call_that_a_hook_adds_interrupts_a_long_advance():
+    class Relapsing(Individual):
+        def on_event(self, event):
+            if event.transition == "recovery":
+                self.model.call_at(event.time + 0.25, self.remove)
+
+    model = model_of(Relapsing, sir(5, 5))
+    model.advance(100)
+    for number in range(1, 6):
+        *_, recovered, left = model.individual(number).history
+        assert left.time == recovered.time + 0.25
+
+
 def test_vaccines_and_parameters_can_be_set_between_steps():
     model = EpidemicModel(sir(beta=0), rng=1)
     model.set({"beta": 500, "gamma": 0})
