@@ -1,14 +1,14 @@
 """The stochastic engines: how to run any of them in batches, and what that will cost.
 
 Costs are modelled from the ODE's count of events, never measured, so whatever is planned from them
-depends on the input alone. They are seconds on one core of a modest server, good to a factor of 3.
+depends on the input alone. They are seconds on one core of a modest server, good to a factor of 4.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
 from typing import TypeVar
@@ -23,6 +23,7 @@ from epicross.model.model import Model
 from epicross.model.scenario import Scenario
 from epicross.model.stages import markovian
 from epicross.stochastic.executor import Scheduler, ordered_map
+from epicross.stochastic.leap_sizes import expected_leaps
 from epicross.stochastic.shares import LARGEST_LOOP, operations
 
 Digest = TypeVar("Digest")
@@ -34,7 +35,6 @@ _SUGGESTED_JOB = 300.0
 _BATCH_SECONDS = 0.1
 _BATCH_VALUES = 2**22
 _SECONDS_A_VALUE = 4e-9
-_TYPICAL_LEAPS = 5000
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ ENGINES = {
     engine.name: engine
     for engine in (
         Engine("ssa", "stochastic.ssa", True, False, True, 32, 4e-9, 1.2e-10),
-        Engine("tau", "stochastic.tau", False, False, True, 1, 5e-7, 5e-8),
+        Engine("tau", "stochastic.tau", False, False, True, 1, 3e-7, 3e-8),
         Engine("mesa", "abm.mesa_engine", True, True, False, 1, 5e-6, 6e-8, 6e-6, 700),
         Engine("agents", "abm.agents_engine", True, True, True, 1, 8e-8, 1e-9, 3e-8, 80),
     )
@@ -91,22 +91,24 @@ class Load:
         events: How many events it takes.
         heads: The largest that its population gets.
         operations: The arithmetic in its rates.
+        leaps: How many leaps `tau` takes, which hardly depends on the size.
     """
 
     events: float
     heads: float
     operations: int
+    leaps: float = math.inf
 
     def seconds(self, engine: str) -> float:
         """Estimate the core-seconds of one run among many."""
         kind = ENGINES[engine]
-        steps = self.events if kind.exact else min(self.events, _TYPICAL_LEAPS)
-        per_step = kind.per_event + kind.per_operation * min(self.operations, 3 * LARGEST_LOOP)
+        steps = self.events if kind.exact else min(self.events, self.leaps)
+        per_step = kind.per_event + kind.per_operation * self.operations
         return (steps + 50) * per_step + self.heads * kind.per_head
 
     def scaled(self, factor: float) -> Load:
         """Return the load of a population so many times the size."""
-        return Load(self.events * factor, self.heads * factor, self.operations)
+        return replace(self, events=self.events * factor, heads=self.heads * factor)
 
 
 def engine_named(name: str) -> Engine:
@@ -135,7 +137,10 @@ def load_of(scenario: Scenario) -> Load:
     if (past := totals > limits.COUNT * len(counted.model.compartments)).any():
         raise explosion(scenario, limits.COUNT, float(path.times[past.argmax()]))
     assert path.tallies is not None
-    return Load(float(path.tallies[-1].sum()), float(totals.max()), operations(counted.model))
+    leaps = expected_leaps(counted.model, path.times, path.states, path.arguments)
+    return Load(
+        float(path.tallies[-1].sum()), float(totals.max()), operations(counted.model), leaps
+    )
 
 
 def rough_load(scenario: Scenario) -> Load | None:
@@ -186,7 +191,7 @@ def affordable_load(scenario: Scenario, engine: str, runs: int, *, force: bool =
 def split(request: Request, engine: str, runs: range, load: Load | None = None) -> list[range]:
     """Cut runs into batches of about a tenth of a second, whatever the number of workers."""
     kind, scenario = engine_named(engine), request.scenario
-    load = load or rough_load(scenario) or _any_load(scenario)
+    load = load or (rough_load(scenario) if kind.exact else None) or _any_load(scenario)
     model = scenario.model
     values = len(request.times) * (len(model.compartments) + request.tally * len(model.transitions))
     # Lanes are filled in fours, but a few long runs are better shared among cores.

@@ -17,14 +17,10 @@ from epicross.stochastic.arrivals import MOST_ROUNDS, arrive, rates_are_valid
 from epicross.stochastic.course import begin, fail, move
 from epicross.stochastic.draws import Stream, exponential, poisson, uniform
 from epicross.stochastic.jit import helper, pointer
+from epicross.stochastic.leap_sizes import RARE, TOLERANCE
 from epicross.stochastic.plan import Job, Plan
 from epicross.stochastic.references import referred
 from epicross.stochastic.tape import evaluate
-
-TOLERANCE = 0.04
-"""The share of a class that may enter or leave it in a leap, and by which a rate may move."""
-RARE = 30.0
-"""A class is rare below this many times the step that a flow gives it."""
 
 # The rows of the scratch array. By flow: rates now and at the leap's end, and 1 if exact.
 # By the row of a counter: what enters and what leaves in unit time.

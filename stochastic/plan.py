@@ -159,6 +159,7 @@ class Layout:
             | {name: row for row, name in enumerate(model.compartments, COUNTERS)}
             | {name: row for row, name in enumerate(fixed, self.first_argument)},
             self.first_argument + len(fixed),
+            piecemeal=tree,
         )
         # The shares go first: their rows are written into the generated source, and no other
         # expression may be on the tape when the updates are listed.

@@ -20,6 +20,7 @@ from epicross.stochastic.jit import helper, inlined, pointer
 
 Integers = NDArray[np.int64]
 
+_LONG_SUM = 20
 _OPERATIONS = (
     "+", "*", "/", "checked", "if", "neg", "min", "max", "<", "<=", "==", "!=", "^",
     "exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs", "floor", "ceil",
@@ -65,9 +66,13 @@ class Assembler:
     Args:
         variables: The row of each name.
         reserved: How many rows are taken, those of the variables included.
+        piecemeal: Whether long sums are made of partial ones, so that an update redoes few terms.
     """
 
-    def __init__(self, variables: Mapping[str, int], reserved: int) -> None:
+    def __init__(
+        self, variables: Mapping[str, int], reserved: int, *, piecemeal: bool = False
+    ) -> None:
+        self._piecemeal = piecemeal
         self._rows: dict[Expr, int] = {Name(name): row for name, row in variables.items()}
         self._values = [0.0] * reserved
         self._code: list[int] = []
@@ -77,7 +82,7 @@ class Assembler:
     def row(self, expr: Expr) -> int:
         """Return the row that holds `expr`."""
         if expr not in self._rows:
-            self._rows[expr] = self._place(_primitive(expr))
+            self._rows[expr] = self._place(_primitive(_in_parts(expr) if self._piecemeal else expr))
         return self._rows[expr]
 
     def rows(self, exprs: Iterable[Expr]) -> Integers:
@@ -140,6 +145,17 @@ class Assembler:
     def _steps(self, rows: Iterable[int]) -> list[int]:
         # An instruction comes after those of its operands.
         return sorted(self._instructions[row][0] for row in rows)
+
+
+def _in_parts(expr: Expr) -> Expr:
+    """Split a long sum. One of plain variables stays whole, since its changes may cancel."""
+    if not (isinstance(expr, Apply) and expr.op == "+" and len(expr.args) > _LONG_SUM):
+        return expr
+    if all(isinstance(arg, Name) for arg in expr.args):
+        return expr
+    size = math.isqrt(len(expr.args))
+    starts = range(0, len(expr.args), size)
+    return Apply("+", tuple(Apply("+", expr.args[start : start + size]) for start in starts))
 
 
 def _primitive(expr: Expr) -> Expr:

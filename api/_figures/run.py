@@ -53,4 +53,6 @@ def _draw(result: RunResult, name: str, axes: Axes) -> None:
             result.times, quantiles[low], quantiles[high], color=colour, alpha=alpha, lw=0
         )
     axes.plot(result.times, result.mean[name], color=colour, label=style.literal(name))
+    if axes.get_yscale() == "linear":
+        axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 9))
     axes.set_xlim(0, result.scenario.until)

@@ -55,3 +55,9 @@ def test_a_trigger_that_stops_the_ode_does_not_stop_the_runs():
     assert engines.affordable_load(scenario, "ssa", 10).seconds("ssa") < 1
     (batch,) = engines.batches(request(scenario, np.arange(11)), "ssa", range(1))
     assert batch.counts.max() == 6
+
+
+def test_leaps_follow_the_fastest_turnover_and_not_the_size():
+    level = pool(10**6, inflow=5e6, death=5, until=100)
+    for scale in (1, 1000):
+        assert engines.load_of(level.replace(scale=scale)).leaps == pytest.approx(500 / 0.04, 0.02)

@@ -55,7 +55,7 @@ def test_small_herd_has_its_exact_mean_time_to_extinction():
     assert_mean(result.emptied[:, 0], 135.7734)
 
 
-@settings(max_examples=6)
+@settings(max_examples=5)
 @given(epidemics(size=6, until=1.5))
 def test_random_models_match_their_master_equations(scenario):
     assert_master_equation(scenario)

@@ -44,3 +44,17 @@ def test_an_update_does_only_what_is_stale_and_gives_the_same():
         interpret(tape, program, lane)
         interpret(tape, 0, afresh)
         assert np.array_equal(lane, afresh)
+
+
+def test_a_long_sum_is_updated_in_part():
+    names = [f"I{group}" for group in range(100)]
+    made = Assembler({name: row for row, name in enumerate(names)}, 100, piecemeal=True)
+    force = parse(" + ".join(f"{row + 2}*{name}" for row, name in enumerate(names)))
+    programs = [made.program([force]), made.update({57: 1})]
+    tape, lane = made.tape(programs), made.column()
+    assert sum(tape.code[step + 2] for step in programs[1]) == 2 + 10 + 10
+    lane[:100] = 1
+    interpret(tape, 0, lane)
+    lane[57] += 1
+    interpret(tape, 1, lane)
+    assert lane[made.row(force)] == sum(range(2, 102)) + 59

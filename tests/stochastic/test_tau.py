@@ -18,7 +18,7 @@ def test_a_stationary_pool_has_the_right_variance():
     assert_law(counts, stats.poisson(10_000))
 
 
-def test_ten_doublings_of_ten_are_off_by_under_one_per_cent():
+def test_a_millionfold_growth_is_off_by_under_one_per_cent():
     growth = pool(10**6, rate="X", until=np.log(1e6))
     final = simulate(request(growth), range(20)).counts[:, -1, 0]
     assert final.mean() == pytest.approx(1e12, rel=0.01)
