@@ -64,7 +64,7 @@ def _settled(system: System, arguments: Floats) -> Floats:
     face = Faces(system).closure(start > 0)
     stoichiometry = system.terms.stoichiometry[face]
     laws = system.laws_within(face)[:, face]
-    along = np.eye(face.sum()) - np.linalg.pinv(laws) @ laws
+    laws = laws[laws.any(axis=1)]
     states = np.tile(start, (len(arguments), 1))
     rows, haste = np.arange(len(arguments)), np.full(len(arguments), np.inf)
     for _ in range(_STEPS):
@@ -75,18 +75,29 @@ def _settled(system: System, arguments: Floats) -> Floats:
         if not rows.size:
             return states
         jacobian = np.nan_to_num(system.jacobian(states[rows], arguments[rows])[:, face][..., face])
-        speeds = np.linalg.eigvals(along @ jacobian @ along)
+        speeds = np.linalg.eigvals(jacobian)
         fastest = np.maximum(np.abs(speeds).max(axis=1), np.abs(change).max(axis=1) / system.size)
         # A step longer than the time of an instability would fall back on the unstable point.
         haste = np.maximum(np.minimum(haste / 8, fastest), 2 * speeds.real.max(axis=1))
         haste = np.maximum(haste, 1e-14 * fastest)
-        implicit = haste[:, None, None] * np.eye(face.sum()) - jacobian
-        steps = np.linalg.solve(implicit, change[..., None])[..., 0] @ along
         before = states[np.ix_(rows, face)]
+        implicit = haste[:, None, None] * np.eye(face.sum()) - jacobian
+        implicit += fastest[:, None, None] * _anchors(laws, before)
+        steps = np.linalg.solve(implicit, change[..., None])[..., 0]
         after = np.maximum(before + steps, 0.0)
         states[np.ix_(rows, face)] = np.where(after < _GONE * system.size, 0.0, after)
         # A rate that is itself a difference never looks small beside the gross flow.
-        stuck = np.all(np.abs(steps) <= 1e-15 * before, axis=1) & (haste <= 1e-13 * fastest)
+        stuck = np.all(np.abs(steps) <= 1e-12 * before, axis=1) & (haste <= 1e-13 * fastest)
         rows, haste = rows[~stuck], haste[~stuck]
     states[rows] = np.nan
     return states
+
+
+def _anchors(laws: Floats, states: Floats) -> Floats:
+    """Return a term that is zero on any true step, and keeps rounding from moving the totals.
+
+    It lays that rounding on the largest classes, which can bear it.
+    """
+    weights = laws * states[:, None, :] ** 2
+    weights /= np.sum(weights * laws, axis=-1, keepdims=True) + 1e-300
+    return np.asarray(weights.transpose(0, 2, 1) @ laws)
