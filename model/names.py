@@ -15,11 +15,31 @@ from epicross.model.parser import is_name, parse
 _CONSTANTS: dict[str, Expr] = {TIME.id: TIME, "pi": Number(math.pi)}
 
 
+@dataclass
+class _Sizes:
+    """The written-out size of each entry of a scenario, which is limited in total as well."""
+
+    by_key: dict[Key, int] = field(default_factory=dict)
+    total: int = 0
+
+    def record(self, key: Key, size: int) -> None:
+        total = self.total + size - self.by_key.get(key, 0)
+        if total > limits.MODEL_SIZE:
+            raise InputError(
+                f"with its definitions written out, the model has more than "
+                f"{limits.MODEL_SIZE:,} terms",
+                "Use shorter definitions, or fewer classes.",
+                key,
+            )
+        self.by_key[key], self.total = size, total
+
+
 @dataclass(frozen=True)
 class Scope:
     """Compartments and parameters, which stand for themselves, and inlined definitions."""
 
     names: Mapping[str, Expr] = field(default_factory=dict)
+    _sizes: _Sizes = field(default_factory=_Sizes, compare=False, repr=False)
 
     def declaring(self, names: Iterable[str], key: Key) -> Scope:
         """Return this scope with new names that stand for themselves."""
@@ -45,9 +65,10 @@ class Scope:
                 "Write one of these in terms of compartments and parameters alone.",
                 (*key, cycle[0]),
             ) from None
+        scope = Scope(names)
         for name in order:
-            names[name] = Scope(names).resolve(definitions[name], (*key, name))
-        return Scope(names)
+            names[name] = scope.resolve(definitions[name], (*key, name))
+        return scope
 
     def resolve(self, formula: str | float, key: Key = ()) -> Expr:
         """Parse a formula and inline its definitions. Errors are reported at `key`."""
@@ -72,6 +93,7 @@ class Scope:
                 "Use fewer levels of definitions.",
                 key,
             )
+        self._sizes.record(key, resolved.size)
         return resolved
 
 

@@ -122,7 +122,7 @@ def _to_counts(system: System, size: float, draft: Draft) -> dict[str, Any]:
     if (largest := max(system.initial.values())) > 1:
         raise InputError(
             f"a population size is for systems in fractions, but a class starts at {largest:g}",
-            "Give fractions, or leave the size out for a system in counts. Pass --scale to resize one.",
+            "Give fractions. For a system in counts, leave the size out or pass --scale.",
         )
     scope = _scope(system, system.definitions)
     varying = {n: f for n, f in system.definitions.items() if scope[n].names & {*system.initial}}

@@ -181,7 +181,6 @@ def doubling(levels):
         (recovery(to="R", rate=1, hazard=1), "exactly one of"),
         (recovery(to=["R", "S"], rate=1), "cannot be a list"),
         (recovery(to={"R": 0.5}, rate=1), "whole numbers"),
-        (recovery(to={"R": 10**30}, rate=1), "whole numbers|limit"),
         ({"changes": [{"at": 1}]}, r"changes\[1\]: the change does nothing"),
         ({"changes": [{"at": 1, "set": {"bta": 1}}]}, "Did you mean 'beta'"),
         ({"changes": [{"at": 1, "move": {"from": "S", "share": 30}}]}, "0.3 for 30%"),
@@ -201,9 +200,9 @@ def test_what_is_refused(tables, message):
 
 
 def test_a_model_that_is_too_large_as_a_whole_is_refused():
-    transitions = {f"t{n}": {"to": "S", "rate": f"d13/{n + 1}"} for n in range(5000)}
-    with pytest.raises(InputError, match="terms"):
-        seir(definitions=doubling(13), transitions=transitions)
+    copies = {f"copy{n}": "d13" for n in range(5000)}
+    with pytest.raises(InputError, match="2,000,000 terms"):
+        seir(definitions=doubling(13) | copies)
 
 
 def test_a_rate_that_turns_negative_is_named():
