@@ -307,6 +307,12 @@ class Process(ABC):
             return self._looked_up(np.isin(self.layout.text(name), labels), crowd, "row")
         names = grouping.labels or map(str, range(grouping.count))
         wanted = [group for group, label in enumerate(names) if label in labels]
+        if not wanted:
+            raise self.scenario.error(
+                f"an action is for group {labels[0]} of '{name}', which has {grouping.count:,}",
+                "Groups count from 0, and their number follows --scale.",
+                ("contacts", name),
+            )
         return self._looked_up(np.isin(grouping.of_place, wanted), crowd, "place")
 
     def _ranks(self, crowd: Crowd, name: str) -> NDArray[Any]:

@@ -13,7 +13,8 @@ from epicross._blocks import Block, Figure, Heading, Table, Text
 from epicross._load import ScenarioLike, Values, load
 from epicross._result import Result
 from epicross.abm.outbreak import Outbreak
-from epicross.abm.tracing import outbreak_of
+from epicross.abm.tracing import check_traceable, outbreak_of
+from epicross.comparison.engines import affordable_load
 from epicross.model.batch import Request
 from epicross.model.errors import InputError
 from epicross.model.scenario import Scenario
@@ -95,6 +96,7 @@ def trace(
     engine: str | None = None,
     model: type[EpidemicModel] | None = None,
     run: int = 0,
+    force: bool = False,
     set: Values | None = None,
     scale: float | None = None,
     until: float | None = None,
@@ -112,19 +114,22 @@ def trace(
         engine: ``agents`` or ``mesa``. By default ``agents``, or ``mesa`` if `model` is given.
         model: A subclass of `EpidemicModel` to run.
         run: Which run: the one that `run` numbers so, with the same engine and seed.
+        force: Run even a job that would take hours or fill the memory.
         set: New values of parameters, or of initial counts before scaling.
         scale: Multiplies the population, leaving the ODE per head as it was.
         until: A new horizon.
         seed: Fixes the run. One is drawn and recorded if none is given.
 
     Raises:
-        InputError: If the input is not valid, or the engine cannot run `model`.
+        InputError: If the input is not valid, the job is too large, or the engine cannot run `model`.
     """
     scenario = load(scenario, set=set, scale=scale, until=until)
     if isinstance(run, bool) or not isinstance(run, Integral) or run < 0:
         raise InputError(f"there is no run {run!r}", "Runs are numbered from 0.")
     engine = engine or ("agents" if model is None else "mesa")
-    scenario.rounded()  # For its warning about a class that rounds to nobody.
     request = Request(scenario, np.array([0.0, scenario.until]), chosen_seed(seed))
+    check_traceable(request, engine)
+    affordable_load(scenario, engine, 1, force=force)
+    scenario.rounded()  # For its warning about a class that rounds to nobody.
     outbreak = outbreak_of(request, engine, int(run), model)
     return TraceResult(scenario, engine, request.seed, int(run), outbreak)

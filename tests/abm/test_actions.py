@@ -14,7 +14,7 @@ from support.individuals import (
     sir,
 )
 
-from epicross import load
+from epicross import InputError, load
 
 on_both = pytest.mark.parametrize("engine", ENGINES)
 TEST = {"sensitivity": 0.8, "specificity": 0.9}
@@ -169,3 +169,11 @@ def test_the_engines_agree_with_every_feature_at_once():
     )
     assert_same_law(first.counts, second.counts)
     assert_same_law(first.tallies, second.tallies)
+
+
+def test_an_action_for_a_group_that_is_not_there_is_an_error():
+    cull = {"at": 1, "where": {"wing": 2}, "remove": True}
+    with pytest.raises(InputError, match="group 2 of 'wing', which has 2"):
+        simulated(
+            "mesa", sir(contacts={"wing": {"groups": {"count": 2}}}, actions={"cull": cull}), 1
+        )
