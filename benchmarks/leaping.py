@@ -22,9 +22,12 @@ def countries() -> str:
             timing.value.mean[classes],
             epicross.run(scenario, engine="ode").mean[classes],
         )
-        gap = ((means - solved).abs() / solved.where(solved >= 100)).max().max()
-        rows.append([f"`{name}`", f"{scenario.counts.sum():,}", timing.cpu, f"{gap:.2%}"])
-    return table(["", "individuals", "100 runs, s", "largest gap from the ODE"], rows)
+        gaps = (means - solved) / solved.where(solved >= 100)
+        worst = (each.abs().max() for each in (gaps.iloc[-1], gaps.mean(), gaps.abs().max()))
+        size = f"{scenario.counts.sum():,}"
+        rows.append([f"`{name}`", size, timing.cpu, *(f"{gap:.2%}" for gap in worst)])
+    gap_columns = ["gap at the horizon", "averaged over time", "at the worst time"]
+    return table(["", "individuals", "100 runs, s", *gap_columns], rows)
 
 
 def bias() -> str:
@@ -60,8 +63,8 @@ def main() -> None:
     write_section(
         "Leaping",
         __file__,
-        "The gap is the largest relative one over all 201 times and every class of 100 or more. It "
-        "includes the sampling error of 100 runs, which is about 0.5% for a class of 400.",
+        "A gap is the mean's relative distance from the ODE, in the worst class of 100 or more. At "
+        "one time it includes the sampling error of 100 runs: 0.5% for a class of 400.",
         countries(),
         "Against `ssa`, gaps are shares of each class's peak, over 21 times. Deviations are pooled "
         "over the times, and the range is over the classes.",

@@ -17,8 +17,10 @@ import numpy as np
 
 from epicross.model import limits
 from epicross.model.batch import Batch, Request, Simulate, ceiling, explosion
+from epicross.model.codegen import Floats
 from epicross.model.departures import departures
 from epicross.model.errors import InputError, require_known
+from epicross.model.expressions import TIME, evaluate
 from epicross.model.model import Model
 from epicross.model.scenario import Scenario
 from epicross.model.stages import markovian
@@ -148,12 +150,10 @@ def rough_load(scenario: Scenario) -> Load | None:
     model = scenario.model
     if scenario.effects or model.depends_on_time or scenario.structure.timers or _breeds(model):
         return None
-    rates = model.scalar_function(model.rates)
-    arguments, size = scenario.arguments.tolist(), len(model.compartments)
-    gains = np.maximum(model.stoichiometry.sum(axis=0), 0)
-    inflow = float(gains @ rates(0.0, scenario.state.tolist(), arguments))
+    gains, size = np.maximum(model.stoichiometry.sum(axis=0), 0), len(model.compartments)
+    inflow = float(gains @ _rates(scenario, scenario.state)) if gains.any() else 0.0
     heads = float(scenario.state.sum()) + inflow * scenario.until
-    events = sum(rates(0.0, [heads / size] * size, arguments)) * scenario.until
+    events = sum(_rates(scenario, np.full(size, heads / size))) * scenario.until
     return Load(events, heads, operations(model)) if 0 < events < math.inf else None
 
 
@@ -246,8 +246,15 @@ def _any_load(scenario: Scenario) -> Load:
 def _initial_load(scenario: Scenario) -> Load:
     """Return the load if the rates stayed as they start, and everyone had one event besides."""
     model, heads = scenario.model, float(scenario.state.sum())
-    rates = model.array_function(model.rates)(0.0, scenario.state, scenario.arguments)
-    return Load(float(rates.sum()) * scenario.until + heads, heads, operations(model))
+    events = sum(_rates(scenario, scenario.state)) * scenario.until
+    return Load(events + heads, heads, operations(model))
+
+
+def _rates(scenario: Scenario, state: Floats) -> list[float]:
+    model = scenario.model
+    names = TIME.id, *model.compartments, *model.arguments
+    values = dict(zip(names, (0.0, *state.tolist(), *scenario.arguments.tolist()), strict=True))
+    return [evaluate(rate, values) for rate in model.rates]
 
 
 def _digest(digest: Callable[[Simulate, range], Digest], engine: str, runs: range) -> Digest:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence, Set
 from dataclasses import dataclass
+from functools import lru_cache
 
 from epicross.model.changes import Effect
 from epicross.model.expressions import (
@@ -32,6 +33,7 @@ LARGEST_LOOP = 600
 """Past this many `operations`, a generated loop is slow to compile and no faster than a tree."""
 
 
+@lru_cache(maxsize=64)
 def operations(model: Model) -> int:
     """Count the operations that it takes to work out every rate and pick an event."""
     nodes = walk(Apply("+", model.jump_rates))
