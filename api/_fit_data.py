@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from epicross.model.errors import InputError, require_known, shorten
 from epicross.model.printing import number_text
 from epicross.model.scenario import Scenario
 from epicross.model.tables import TableLike, TableOptions, UserTable, dates, read_table
-from epicross.ode.fitting.problem import Series
+from epicross.ode.fitting.problem import LARGEST, Series
 from epicross.ode.observables import Observable
 from epicross.scenarios import catalogue
 
@@ -54,7 +55,11 @@ def open_data(
     """Read a table or a data set of the catalogue. Return it with its credit, if it has one."""
     credit = ""
     if isinstance(data, str) and not os.path.lexists(data):
-        data, credit = catalogue.find_data(data) or (data, "")
+        if found := catalogue.find_data(data):
+            data, credit = found
+        elif near := difflib.get_close_matches(data, catalogue.data_sets(), n=1):
+            cause = f"there is no file or data set called '{shorten(data)}'"
+            raise InputError(cause, f"Did you mean '{near[0]}'?")
     return read_table(data, options, expect=[*expect, *TIME_COLUMNS]), credit
 
 
@@ -96,6 +101,9 @@ def series_of(
     require_known(periods, PERIODS, "kind of period", ("periods",))
     column, times = table.column(column), clock.times
     values = table.numbers(column, missing=True)
+    for row in np.flatnonzero(np.abs(values) > LARGEST)[:1].tolist():
+        fix = "Correct it, or leave the cell empty if the value is missing."
+        raise table.error(f"{values[row]:.3g} is too large to fit", fix, row, column)
     spans = _spans(table, times, periods) if observable.periodic else np.array([times, times])
     early = ~np.isnan(values) & (spans[0] < 0)
     rows = np.flatnonzero(~np.isnan(values) & ~early & (times <= end))

@@ -12,7 +12,7 @@ from harness import table, timed, write_section
 import epicross
 from epicross.ode.integrate import integrate
 
-DATA_SETS = 50
+DATA_SETS = 30
 WEEKS = np.arange(0.0, 113, 7)
 DISPERSION = 10
 
@@ -58,7 +58,7 @@ def main() -> None:
         __file__,
         f"An SIR wave's {len(WEEKS) - 1} weekly counts were drawn {DATA_SETS} times under each "
         "method's own noise, and fitted. The table gives how often the 95% interval held the true "
-        "value. An exact interval gives 44 or more in 99% of such studies.",
+        "value. An exact interval gives 25 or more in over 99% of such studies.",
         table(["method", "beta", "gamma"], rows),
         f"Three parameters fitted to Brazil's notifications, with five starts and intervals, take "
         f"{timed(brazil, 1).cpu:.1f} s.",

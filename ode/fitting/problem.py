@@ -16,6 +16,9 @@ from epicross.ode.integrate import RTOL, integrate
 from epicross.ode.observables import Observable
 from epicross.ode.trials import with_values
 
+LARGEST = 1e100
+"""Past this, a sum of squares comes near to overflowing."""
+
 
 @dataclass(frozen=True)
 class Series:
@@ -80,4 +83,4 @@ class Problem:
             fitted = np.concatenate(self.curves(values, rtol))
         except InputError:
             return np.full_like(self.observed, np.nan)
-        return np.where(np.abs(fitted) < 1e100, fitted, np.nan)
+        return np.where(np.abs(fitted) <= LARGEST, fitted, np.nan)

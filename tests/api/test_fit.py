@@ -135,6 +135,13 @@ def test_a_file_of_the_same_name_comes_before_a_data_set(tmp_path, monkeypatch):
     assert (result.points["observed"].tolist(), result.credit) == ([1.5, 4], "")
 
 
+def test_a_misspelt_data_set_and_an_absurd_value_are_refused():
+    with pytest.raises(InputError, match=r"Did you mean 'tb-vaccine/brazil\.csv'"):
+        fit(ramp(), "tb-vaccine/brasil.csv")
+    with pytest.raises(InputError, match="too large to fit"):
+        fit(ramp(), pd.DataFrame({"time": [1, 2], "X": [1, 1e300]}))
+
+
 def test_workers_do_not_change_the_answer():
     data = pd.DataFrame({"time": [1, 2, 3], "X": [1.4, 6.1, 13.2]})
     one, two = (fit(ramp(), data, estimate="a", workers=n).to_json() for n in (1, 2))
