@@ -60,7 +60,7 @@ def critical_curve(result: CriticalValue, ax: style.AxesLike | None) -> style.Ax
     for (text, value), colour in zip(marked.items(), style.PALETTE, strict=False):
         axes.axvline(value, color=colour, linestyle="--", label=f"{text}: {value:.4g}")
     axes.set(xlabel=style.literal(name), ylabel="reproduction number")
-    axes.legend(frameon=False)
+    axes.legend(framealpha=1, edgecolor="none")
     return axes
 
 
