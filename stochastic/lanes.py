@@ -13,8 +13,10 @@ import jinja2
 
 from epicross.model.codegen import Emitter
 from epicross.model.expressions import Apply, Expr, Name, Number
+from epicross.model.model import Model
 from epicross.stochastic import plan
 from epicross.stochastic.draws import STREAM_WORDS
+from epicross.stochastic.shares import is_fixed
 
 LANES = 32
 _LEAST_BLOCK = 5
@@ -28,11 +30,11 @@ class _Step:
     later: list[tuple[int, float]]
 
 
-def source(layout: plan.Layout, compartments: Sequence[str], signed: Set[str]) -> str:
+def source(layout: plan.Layout, model: Model, signed: Set[str]) -> str:
     """Return the source of a model's loop, given the parameters that may be negative."""
     shares = layout.shares
-    emitter = Emitter({name: f"x{place}" for place, name in enumerate(compartments)})
-    for expr in fixed_parts(shares.all, set(compartments)):
+    emitter = Emitter({name: f"x{place}" for place, name in enumerate(model.compartments)})
+    for expr in fixed_parts(shares.all, model):
         emitter.bind(expr, _cell(layout.assembler.row(expr)))
     values = [emitter.emit(share) for share in shares.all]
     # An event in doubt changes nothing until it has been looked at.
@@ -56,16 +58,16 @@ def _cell(row: int) -> str:
     return f"cells[{row * LANES} + lane]"
 
 
-def fixed_parts(exprs: Iterable[Expr], compartments: Set[str]) -> Iterator[Expr]:
+def fixed_parts(exprs: Iterable[Expr], model: Model) -> Iterator[Expr]:
     """Yield the largest subexpressions that no event changes. The tape works these out."""
     waiting, seen = list(exprs), set()
     while waiting:
         if (expr := waiting.pop()) not in seen:
             seen.add(expr)
-            if isinstance(expr, Apply) and expr.names & compartments:
-                waiting += expr.args
-            elif not expr.names & compartments:
+            if is_fixed(expr, model):
                 yield expr
+            elif isinstance(expr, Apply):
+                waiting += expr.args
 
 
 def _may_be_negative(expr: Expr, signed: Set[str]) -> bool:
@@ -74,7 +76,7 @@ def _may_be_negative(expr: Expr, signed: Set[str]) -> bool:
             return value < 0
         case Name(name):
             return name in signed
-        case Apply("if", (_, *args)) | Apply("+" | "*" | "/", args):
+        case Apply("if", (_, *args)) | Apply("+" | "*" | "/" | "min" | "max", args):
             return any(_may_be_negative(arg, signed) for arg in args)
     return True
 

@@ -7,7 +7,7 @@ it surely reaches and a doubtful one up to its bound. Only an event in doubt nee
 
 from __future__ import annotations
 
-from collections.abc import Sequence, Set
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -79,12 +79,11 @@ class Shares:
 
 def shares_of(model: Model, effects: Sequence[Effect]) -> Shares:
     """Split a model's rates, and turn its triggers into alarms."""
-    counted = set(model.compartments)
-    rates = tuple(_grouped(rate, counted) for rate in model.jump_rates)
+    rates = tuple(_grouped(rate, model) for rate in model.jump_rates)
     sure, doubtful, ranges = [], [], []
     for rate in rates:
         if TIME.id in rate.names:
-            low, high = (_grouped(bound, counted) for bound in bounds(rate, OPENS, CLOSES))
+            low, high = (_grouped(bound, model) for bound in bounds(rate, OPENS, CLOSES))
             sure.append(apply("max", low, ZERO))
             doubtful.append(subtract(high, sure[-1]))
             ranges.append(subtract(high, low))
@@ -101,22 +100,54 @@ def shares_of(model: Model, effects: Sequence[Effect]) -> Shares:
     return Shares(rates, tuple(sure), tuple(doubtful), tuple(ranges), conditions, alarms)
 
 
-def _grouped(rate: Expr, compartments: Set[str]) -> Expr:
+def is_fixed(expr: Expr, model: Model) -> bool:
+    """Say whether no event changes `expr`: it uses counts only in totals that all flows keep."""
+    if expr.names.isdisjoint(model.index):
+        return True
+    if not isinstance(expr, Apply):
+        return False
+    return _is_kept_total(expr, model) or all(is_fixed(arg, model) for arg in expr.args)
+
+
+def _is_kept_total(expr: Expr, model: Model) -> bool:
+    if not (isinstance(expr, Apply) and expr.op == "+"):
+        return False
+    terms = [arg.id for arg in expr.args if isinstance(arg, Name) and arg.id in model.index]
+    return len(terms) == len(expr.args) and _is_kept(tuple(terms), model)
+
+
+@lru_cache(maxsize=1024)
+def _is_kept(compartments: tuple[str, ...], model: Model) -> bool:
+    return not model.stoichiometry[model.indices(compartments)].sum(axis=0).any()
+
+
+def _grouped(rate: Expr, model: Model) -> Expr:
     """Gather the factors of a rate that no event changes, so that they are multiplied once.
 
     Only the outermost product is touched: further in, rounding could change a sign or a step.
     """
     match rate:
         case Apply("if", (condition, *branches)):
-            return Apply("if", (condition, *(_grouped(arg, compartments) for arg in branches)))
-        case Apply("/", (top, low)) if low == SCALE or (isinstance(low, Number) and low.value):
-            factors = top.args if isinstance(top, Apply) and top.op == "*" else (top,)
-            return _grouped(Apply("*", (Apply("/", (ONE, low)), *factors)), compartments)
+            return Apply("if", (condition, *(_grouped(arg, model) for arg in branches)))
         case Apply("/", (top, low)):
-            return Apply("/", (_grouped(top, compartments), low))
+            factors = top.args if isinstance(top, Apply) and top.op == "*" else (top,)
+            if (reciprocal := _reciprocal(low, factors, model)) is not None:
+                return _grouped(Apply("*", (reciprocal, *factors)), model)
+            return Apply("/", (_grouped(top, model), low))
         case Apply("*", factors):
-            fixed = tuple(factor for factor in factors if not factor.names & compartments)
-            varying = [factor for factor in factors if factor.names & compartments]
+            fixed = tuple(factor for factor in factors if is_fixed(factor, model))
+            varying = [factor for factor in factors if not is_fixed(factor, model)]
             if len(fixed) > 1 and varying:
                 return Apply("*", (Apply("*", fixed), *varying))
     return rate
+
+
+def _reciprocal(low: Expr, factors: Sequence[Expr], model: Model) -> Expr | None:
+    """Return a fixed factor that stands for dividing `factors` by `low`, if there is one."""
+    if low == SCALE or (isinstance(low, Number) and low.value):
+        return Apply("/", (ONE, low))
+    counted = any(isinstance(factor, Name) and factor.id in low.names for factor in factors)
+    if counted and _is_kept_total(low, model):
+        # If the total is 0, so is a factor, and 0/0 is 0.
+        return Apply("/", (ONE, Apply("max", (low, ONE))))
+    return None

@@ -50,7 +50,7 @@ class _Engine:
         self._width = 1 if large else lanes.LANES
         self._work = _OPERATIONS_A_SLICE / (size + 20)
         self._interruptible = bool(effects) or layout.plan.windowed
-        fixed = [] if large else [*lanes.fixed_parts(layout.shares.all, set(model.compartments))]
+        fixed = [] if large else [*lanes.fixed_parts(layout.shares.all, model)]
         self._fixed_rows = layout.assembler.rows(fixed)
         self._fixed_values = None if self._interruptible else model.scalar_function(fixed)
         lane_types = types.CPointer(types.float64), types.CPointer(types.uint64), types.int64
@@ -59,7 +59,7 @@ class _Engine:
             self._advance = addressable(tree.advance, signature)
         else:
             settable = {model.parameters[place] for each in effects for place, _ in each.parameters}
-            source = lanes.source(layout, model.compartments, negative | settable)
+            source = lanes.source(layout, model, negative | settable)
             self._advance = callback(source, "advance", types.int64(*lane_types, types.voidptr))
 
     def simulate(self, request: Request, runs: range) -> Batch:
@@ -69,7 +69,8 @@ class _Engine:
             # A run starts as if its first event had to be taken back.
             job.start[[at.CLOCK, at.EVENTS]] = float("nan"), 1.0
         else:
-            job.start[self._fixed_rows] = self._fixed_values(0.0, (), scenario.arguments.tolist())
+            start = scenario.counts.astype(float).tolist(), scenario.arguments.tolist()
+            job.start[self._fixed_rows] = self._fixed_values(0.0, *start)
         addresses = self._advance.address, self._reconsider(job)
         return carry_out(
             request, layout, job, lambda: _drive(layout.plan, job, self._work, *addresses)

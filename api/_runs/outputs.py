@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +11,9 @@ from numpy.typing import NDArray
 from epicross._runs.options import ODE, Options
 from epicross.model.codegen import ArrayFunction, Floats
 from epicross.model.errors import InputError
-from epicross.model.expressions import TIME, Apply, Expr, Name, evaluate
+from epicross.model.expressions import TIME, evaluate
 from epicross.model.scenario import Scenario
+from epicross.stochastic.shares import is_fixed
 
 _MOST_CELLS = 10_000_000
 
@@ -40,8 +40,12 @@ class Outputs:
         unknown = set() if options.engine == ODE else _set_by_chance(scenario)
         lost = [name for name, expr in model.definitions.items() if expr.names & unknown]
         self.definitions = tuple(name for name in model.definitions if name not in lost)
+        moved = scenario.structure.actions or any(e.counts or e.pulses for e in scenario.effects)
         self.varying = tuple(
-            name for name in self.definitions if not _invariant(model.definitions[name], scenario)
+            name
+            for name in self.definitions
+            if not model.definitions[name].names.isdisjoint(model.index)
+            and (moved or not is_fixed(model.definitions[name], model))
         )
         self.notes = (
             (f"Not reported, since a change sets their parameters run by run: {', '.join(lost)}.",)
@@ -120,22 +124,3 @@ def _set_by_chance(scenario: Scenario) -> set[str]:
         if found == unknown:
             return unknown
         unknown = found
-
-
-def _invariant(expr: Expr, scenario: Scenario) -> bool:
-    """Say whether `expr` uses the counts only through totals that nothing alters."""
-    model = scenario.model
-    if expr.names.isdisjoint(model.index):
-        return True
-    if not isinstance(expr, Apply):
-        return False
-    terms = [arg.id for arg in expr.args if isinstance(arg, Name) and arg.id in model.index]
-    if expr.op == "+" and len(terms) == len(expr.args):
-        return _conserved(terms, scenario)
-    return all(_invariant(arg, scenario) for arg in expr.args)
-
-
-def _conserved(compartments: Iterable[str], scenario: Scenario) -> bool:
-    if scenario.structure.actions or any(each.counts or each.pulses for each in scenario.effects):
-        return False
-    return not scenario.model.stoichiometry[scenario.model.indices(compartments)].sum(axis=0).any()

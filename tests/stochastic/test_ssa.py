@@ -177,3 +177,23 @@ def test_a_population_that_explodes_stops_at_the_limit(monkeypatch):
     monkeypatch.setattr(batch, "_LEAST_CEILING", 1e5)
     with pytest.raises(InputError, match="explodes: it passes the limit of 100,000 by t = "):
         simulate(request(pool(5, rate="X", until=100)), range(40))
+
+
+def test_a_total_that_only_a_change_alters_is_kept_up_to_date(either_loop):
+    scenario = Scenario(
+        initial={"S": 4000, "I": 0, "R": 0},
+        transitions={"leave": {"from": "S", "to": "I", "hazard": "1000/(S + I + R)"}},
+        changes=[
+            {"at": 1, "set": {"R": 4000}},
+            {"at": 3, "move": {"from": ["S", "I", "R"], "share": 1}},
+        ],
+        until=4,
+    )
+    counts = simulate(request(scenario, [2, 4]), range(10)).counts
+    assert_chance(counts[:, 0, 0].sum(), 40_000, np.exp(-1 / 4 - 1 / 8))
+    assert not counts[:, 1].any()
+
+
+def test_a_rate_that_turns_infinite_is_named():
+    with pytest.raises(InputError, match=r"transitions\.arrival: the rate is infinite"):
+        simulate(request(pool(2, death=1, rate="0.01/X", until=100)), range(40))
