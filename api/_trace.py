@@ -121,7 +121,7 @@ def trace(
         seed: Fixes the run. One is drawn and recorded if none is given.
 
     Raises:
-        InputError: If the input is not valid, the job is too large, or the engine cannot run `model`.
+        InputError: If the input is not valid, the job is too large, or `model` needs Mesa.
     """
     scenario = load(scenario, set=set, scale=scale, until=until)
     if isinstance(run, bool) or not isinstance(run, Integral) or run < 0:

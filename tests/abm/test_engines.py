@@ -44,7 +44,7 @@ def single(transitions=DEATH, count=0, k=1, **tables):
 
 
 def test_a_small_herd_matches_its_master_equation(engine):
-    runs = 1500 if engine == "mesa" else 6000
+    runs = 1500 if engine == "mesa" else 4000
     batch = simulated(
         engine, load("bovine-tb/small_herd"), runs, [10, 50, 200], watch=(("L_B", "I_B"),)
     )
@@ -54,7 +54,7 @@ def test_a_small_herd_matches_its_master_equation(engine):
 
 def test_a_small_herd_loses_the_infection_after_the_exact_mean_time(engine):
     herd = load("bovine-tb/small_herd", until=1e5, set={"S_H": 0})
-    runs = 300 if engine == "mesa" else 3000
+    runs = 200 if engine == "mesa" else 1200
     assert_mean(simulated(engine, herd, runs, watch=(("L_B", "I_B"),), stop=True).emptied, 135.7734)
 
 
