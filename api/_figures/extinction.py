@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from epicross._blocks import cell_text
@@ -51,13 +52,13 @@ def study(found: Assessment, result: Study, ax: AxesLike | None) -> AxesLike:
     timed = [p for p in timed if 0 < p.figures["mean_time"][1].value < math.inf]
     grid = style.panels(1 + bool(timed), ax, scenario.title)
     chance = grid[0]
-    _points(chance, result.points, "probability")
     chance.set(
         ylabel=f"chance of extinction by t = {cell_text(scenario.until)}", ylim=(-0.03, 1.03)
     )
     seen = [point.probability.value for point in result.points if point.probability.value > 0]
     if result.kind == "sizes" and seen and min(seen) < _RARE:
         chance.set(yscale="log", ylim=(min(seen) / 10, 2))
+    _points(chance, result.points, "probability")
     if result.target is not None:
         chance.axhline(result.target, color=style.GREY, linewidth=0.8, linestyle=":")
     if crossing := result.crossing:
@@ -76,6 +77,11 @@ def study(found: Assessment, result: Study, ax: AxesLike | None) -> AxesLike:
             axes.set_xlabel(style.literal(result.varied))
         else:
             axes.set(xscale="log", xlabel="population size (individuals)")
+            axes.set_xlim(result.points[0].at / 1.4, result.points[-1].at * 1.4)
+            if result.points[-1].at < 1e5:
+                axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+                axes.xaxis.set_major_formatter("{x:,.0f}")
+            axes.xaxis.set_minor_formatter(ticker.NullFormatter())
     style.shared_legend(grid, own_figure=ax is None)
     return style.returned(grid)
 
@@ -112,7 +118,6 @@ def _curve(axes: Axes, curve: Curve, label: str, colour: str, line: str = "-") -
 def _finish(axes: Axes, found: Assessment, title: str) -> None:
     xlabel = style.time_label(found.question.scenario)
     axes.set(title=title, xlabel=xlabel, ylabel="chance of extinction")
-    axes.set_ylim(bottom=0)
     if axes.lines:
         axes.legend(frameon=False, fontsize="small")
     else:
@@ -134,6 +139,9 @@ def _distribution(axes: Axes, law: Floats) -> None:
 def _points(axes: Axes, points: Sequence[Point], figure: str) -> None:
     found = [(point.at, *point.figures[figure]) for point in points]
     found = [(at, method, estimate) for at, method, estimate in found if known(estimate)]
+    if axes.get_yscale() == "log" and (unseen := [(x, e.high) for x, _, e in found if not e.value]):
+        axes.plot(*zip(*unseen, strict=True), "v", color=style.GREY, label="none seen: upper bound")
+        found = [each for each in found if each[2].value]
     axes.plot([at for at, _, _ in found], [e.value for _, _, e in found], color="#BBBBBB", zorder=1)
     for method in METHODS:
         rows = [

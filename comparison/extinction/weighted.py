@@ -31,6 +31,7 @@ _MANY_PARTICLES = 128
 _MOST_PARTICLES = 1000
 _RELAXATIONS = 16
 _FEW_CASES = 50
+_DRIFT = 1.3
 _LATE = np.array([0.5, 0.75])
 
 
@@ -62,7 +63,7 @@ def splitting(question: Question) -> Finding:
     detail = f"{_ENSEMBLES} independent weighted ensembles of {walkers:,} walkers."
     if (tail := _tail(question, times, courses)) is None:
         return Finding("splitting", detail, probability=curve.last, curve=curve)
-    detail += " Mean times extend the steady rate of loss in the second half of the horizon."
+    detail += " Mean times extend the steady rate of loss in the last quarter of the horizon."
     return Finding("splitting", detail, None, curve.last, *tail, curve=curve)
 
 
@@ -157,11 +158,12 @@ def _tail(
     losses = -np.log1p(-np.array([each.losses for each in courses]))
     quarters = [(start <= times[:-1]) & (times[:-1] < start + until / 4) for start in until * _LATE]
     third, fourth = (losses[:, each].sum(axis=1) / np.diff(times)[each].sum() for each in quarters)
-    hazard = Estimate.mean((third + fourth) / 2)
-    # A rate that is still drifting would be a poor guide to a far longer time.
-    drift = abs(third.mean() - fourth.mean())
-    if not _precise(hazard) or drift > 2 * (hazard.high - hazard.low):
+    hazard = Estimate.mean(fourth)
+    if not (_precise(hazard) and 1 / _DRIFT < third.mean() / hazard.value < _DRIFT):
         return None
+    # The rate may have as far again to drift as it has from the quarter before.
+    drift = math.exp(abs(math.log(third.mean() / hazard.value)))
+    hazard = Estimate(hazard.value, hazard.low / drift, hazard.high * drift)
     alive = 1 - np.mean([each.extinct for each in courses], axis=0)
     left = Estimate.mean(np.array([1 - each.extinct[-1] for each in courses]))
     lived, value = float(np.trapezoid(alive, times)), left.value / hazard.value

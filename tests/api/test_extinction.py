@@ -174,6 +174,13 @@ def test_critical_community_size_exactly_and_by_sampling():
     assert 0.7 * size < least <= low < high <= most < 1.4 * size
 
 
+def test_influenza_needs_millions_to_last_ten_years():
+    options = {"set": {"beta": 17.5}, "until": 520, "runs": 64} | LIGHT
+    table = extinction("h1n1/wave_2009", sizes=[2.5e6, 9e6], **options).study
+    town, city = table[table.quantity == "probability"].itertuples()
+    assert town.low > 0.5 > city.high
+
+
 def test_the_control_that_eliminates_in_time():
     result = extinction(birth_death(1, 0.5, cases=5, until=4), control="death", probability=0.9)
 

@@ -155,6 +155,13 @@ def test_splitting_measures_one_in_a_billion():
     assert near(found.mean_time, sis_mean_time(124, 2, 62))
 
 
+def test_a_rate_of_loss_that_is_still_rising_gives_no_mean_time():
+    # The way to extinction takes most of this horizon. The chance is the master equation's.
+    found = splitting(ask(sirs(304, 2, 76, waning=1, immune=76), effort=0.2))
+    assert near(found.probability, 9.67e-10)
+    assert found.mean_time is None
+
+
 def test_splitting_intervals_cover():
     scenario = birth_death(0.5, 1, cases=12, until=0.3)
     fall = math.exp(-0.15)
