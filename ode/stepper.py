@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.integrate import LSODA, ODEintWarning, odeint
+from scipy.integrate import BDF, LSODA, ODEintWarning, odeint
 
 from epicross.model.codegen import Floats
 from epicross.model.errors import InputError
@@ -32,6 +32,7 @@ _QUICK_CALLS = 50_000
 _MOST_STALLS = 1_000
 _RESTART_COST = 50
 _LOOKS_PER_STEP = 8
+_IDLE_STEPS = 200
 _FINEST_RTOL = 1e-13
 
 _solver_lock = threading.RLock()
@@ -152,11 +153,14 @@ class Stepper:
     def _carefully(self, chart: Chart, end: float, watch: Watch | None) -> tuple[float, Point]:
         """Step until the stretch ends, the watch calls a halt, or the chart no longer suits."""
         self.steps += _RESTART_COST
-        solver = self._solver(chart)
+        solver: LSODA | BDF = self._solver(chart)
+        mark = chart.origin
         counted = [i for i in range(chart.size) if i not in (*chart.logged, *chart.pinned)]
         ceiling = math.log(_HYSTERESIS * self._floor)
         busiest = self._check_rates(chart, 0.0, chart.origin, 0.0)
         while True:
+            if self.steps % _IDLE_STEPS == 0 and solver.t > 0:
+                solver, mark = self._unstuck(chart, solver, mark), solver.y.copy()
             since, before = solver.t, solver.y
             solver.step()
             self._count_step(chart.start + since)
@@ -179,6 +183,7 @@ class Stepper:
                 halt is not None
                 or solver.status == "finished"
                 or emptied
+                or (isinstance(solver, BDF) and any(y[i] < mark[i] / 2 for i in counted))
                 or (surging and chart.flooded(now, y))
                 or any(y[i] > ceiling for i in chart.logged)
                 or any(y[i] > 2 * self._floor for i in chart.pinned)
@@ -203,8 +208,35 @@ class Stepper:
             jac=chart.jacobian,
         )
 
+    def _unstuck(self, chart: Chart, solver: LSODA | BDF, earlier: Floats) -> LSODA | BDF:
+        """Change to BDF if the counts are at rest, where LSODA may never notice stiffness."""
+        counts = np.delete(np.arange(chart.size), chart.logged)
+        at_rest = np.allclose(solver.y[counts], earlier[counts], rtol=1e3 * self._rtol, atol=0)
+        if isinstance(solver, BDF) or not (at_rest and chart.logged):
+            return solver
+        trends = (np.array(chart.slope(solver.t, y))[chart.logged] for y in (solver.y, earlier))
+        if not np.allclose(next(trends), next(trends), rtol=1e-3, atol=self._rtol / solver.t):
+            return solver
+        atol = self._rtol * np.maximum(solver.y, self._floor)
+        atol[chart.logged], atol[list(chart.pinned)] = self._rtol, self._floor / 100
+        # The stubs know of no tolerance for each component.
+        return BDF(  # type: ignore[call-overload, no-any-return]
+            chart.slope,
+            solver.t,
+            solver.y,
+            chart.span,
+            rtol=10 * _FINEST_RTOL,
+            atol=atol,
+            jac=chart.jacobian,
+        )
+
     def _first_halt(
-        self, chart: Chart, solver: LSODA, before: Floats, sunk: list[int], watch: Watch | None
+        self,
+        chart: Chart,
+        solver: LSODA | BDF,
+        before: Floats,
+        sunk: list[int],
+        watch: Watch | None,
     ) -> float | None:
         """Return the first time in the last step at which a class sank or the watch called."""
         curve = solver.dense_output()
@@ -259,7 +291,7 @@ class Stepper:
         if self.steps > self._most_steps:
             raise self._stuck(time)
 
-    def _fill_from(self, chart: Chart, solver: LSODA, time: float) -> None:
+    def _fill_from(self, chart: Chart, solver: LSODA | BDF, time: float) -> None:
         if self.filled < len(self._times) and self._times[self.filled] < time:
             times = self._times[self.filled : self._times.searchsorted(time)]
             self._fill(chart, solver.dense_output()(times - chart.start).T)

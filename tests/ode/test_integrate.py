@@ -98,6 +98,23 @@ def test_a_latent_class_that_starts_empty_shares_the_trough():
     assert path.logs[1, :2] == pytest.approx(logs + np.log(state), abs=1e-6)
 
 
+@pytest.mark.parametrize("rtol", [1e-7, 1e-10])
+def test_a_long_rest_beside_fading_infections_takes_few_steps(rtol):
+    scenario = flows(
+        {"S": 50, "V": 940, "A": 9, "B": 1},
+        vaccination=("S", "V", "0.37125*S"),
+        birth=(None, "S", "20"),
+        **{f"death_{x}": (x, None, f"0.02*{x}") for x in "SVAB"},
+        **{f"catch_{x}": ("S", x, f"{k}*S*{x}/N") for x, k in (("A", 1.5), ("B", 2.116))},
+        **{f"lose_{x}": (x, "S", f"{k}*{x}") for x, k in (("A", 0.509), ("B", 1.574))},
+    )
+    path = integrate(scenario, [1e5, 1e6], rtol=rtol)
+    S = 20 / 0.39125
+    assert path.steps < 5000
+    assert path.states[-1, 0] == pytest.approx(S, rel=1e-6)
+    assert np.diff(path.logs[:, 2]) / 9e5 == pytest.approx([1.5 * S / 1000 - 0.529], rel=1e-6)
+
+
 def test_an_absent_infection_stays_absent_where_it_could_invade():
     scenario = flows(
         {"I": 0, "S": 1000, "V": 0},
