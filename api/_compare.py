@@ -52,7 +52,7 @@ def compare(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-) -> CompareResult:
+) -> Comparison:
     """Check stochastic runs against the ODE, its equilibria, its thresholds and any claims.
 
     Args:
@@ -102,9 +102,7 @@ def compare(
         reasons = "; ".join(found.skipped.values()) or "there is nothing of that kind to check"
         raise InputError(f"no check applies: {reasons}", "Ask for other checks.")
     label = engine if supplied is None else supplied.sample.label
-    return CompareResult(
-        scenario, made, found.skipped, label, tolerance, budget, seed, subject, found
-    )
+    return Comparison(scenario, made, found.skipped, label, tolerance, budget, seed, subject, found)
 
 
 def assert_agrees(
@@ -114,7 +112,7 @@ def assert_agrees(
     allow_finite_size: bool = True,
     seed: int = 0,
     **options: Any,
-) -> CompareResult:
+) -> Comparison:
     """Fail a test unless a simulator, or the scenario's own claims, pass `compare`.
 
     Args:
@@ -157,7 +155,7 @@ def _check_options(engine: str, tolerance: float, budget: float, runs: int | Non
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CompareResult(Result):
+class Comparison(Result):
     """The checks of one comparison.
 
     Attributes:

@@ -26,6 +26,7 @@ from epicross.stochastic.streams import chosen_seed
 
 Control = str | Mapping[str, tuple[float, float]]
 
+_USUAL_BUDGET = 30.0
 _MOST_RUNS = 10**7
 _MOST_SIZES = 200
 _BESIDE_A_STUDY = ("branching", "master_equation")
@@ -39,7 +40,7 @@ def extinction(
     method: str | Iterable[str] | None = None,
     engine: str | None = None,
     runs: int | None = None,
-    effort: float = 1.0,
+    budget: float = _USUAL_BUDGET,
     sizes: Iterable[float] | None = None,
     critical_size: bool = False,
     control: Control | None = None,
@@ -69,8 +70,8 @@ def extinction(
             the first three are tried, and the last two where a figure is still missing.
         engine: The engine for simulation. The default is ssa; agents where individuals matter; or
             tau where exact runs would take too long.
-        runs: How many runs to simulate; by default as many as `effort` allows.
-        effort: Multiplies the limit on each method's work, which is some seconds.
+        runs: How many runs to simulate; by default as many as `budget` allows.
+        budget: Roughly how many seconds of one core the methods may take together.
         sizes: Study extinction at each of these head counts.
         critical_size: Find the head count at which the infection persists to the horizon with
             chance `probability`.
@@ -93,7 +94,8 @@ def extinction(
     searched = None if control is None else _control(scenario, control)
     wanted = [heads is not None, critical_size, searched is not None]
     _check_study(sum(wanted), searching=any(wanted[1:]), probability=probability)
-    _check_means(scenario, engine, runs, effort)
+    _check_means(scenario, engine, runs, budget)
+    effort = budget / _USUAL_BUDGET
     group = lineage(scenario, infection)
     scenario, start = _started(scenario, group, start, of_size=any(wanted[:2]))
     with connected(scheduler) as client:
@@ -176,15 +178,13 @@ def _check_study(count: int, *, searching: bool, probability: float | None) -> N
         )
 
 
-def _check_means(scenario: Scenario, engine: str | None, runs: int | None, effort: float) -> None:
+def _check_means(scenario: Scenario, engine: str | None, runs: int | None, budget: float) -> None:
     if runs is not None and not (isinstance(runs, Integral) and 2 <= runs <= _MOST_RUNS):
         raise InputError(
             f"there cannot be {runs} runs", f"Give a whole number from 2 to {_MOST_RUNS:,}."
         )
-    if not 1e-6 <= effort <= 1e6:
-        raise InputError(
-            f"the effort is {effort:g}", "Give a multiple from 1e-6 to 1e6, such as 10."
-        )
+    if not 1e-4 <= budget <= 1e7:
+        raise InputError(f"the budget is {budget:g}", "Give a positive number of seconds.")
     if engine and not engine_named(engine).individuals and (unlike := departures(scenario)):
         raise InputError(
             f"{engine} works on counts, but {unlike[0].description}",

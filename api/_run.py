@@ -17,7 +17,7 @@ from epicross._runs.ensemble import Counters, counters_of, digest, path_columns,
 from epicross._runs.journal import Journal
 from epicross._runs.options import ODE, Options
 from epicross._runs.outputs import Outputs
-from epicross._runs.result import RunResult
+from epicross._runs.result import Simulation
 from epicross._runs.stored import open_run, store
 from epicross.comparison import engines
 from epicross.model import limits
@@ -31,7 +31,7 @@ from epicross.stochastic.statistics import Statistics
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["RunResult", "open_run", "run"]
+__all__ = ["Simulation", "open_run", "run"]
 
 
 def run(
@@ -51,7 +51,7 @@ def run(
     seed: int | None = None,
     workers: int | None = None,
     scheduler: Scheduler = None,
-) -> RunResult:
+) -> Simulation:
     """Simulate a scenario, and summarise the runs.
 
     Example:
@@ -103,7 +103,7 @@ def run(
     return _simulate(outputs, parts, journal, target, workers, scheduler)
 
 
-def _solve(outputs: Outputs, out: Path | None) -> RunResult:
+def _solve(outputs: Outputs, out: Path | None) -> Simulation:
     from epicross.ode.integrate import integrate
 
     options, notes = outputs.options, _notes(outputs)
@@ -113,7 +113,7 @@ def _solve(outputs: Outputs, out: Path | None) -> RunResult:
     shown = values[None, :, : len(outputs.columns)]
     columns = tables.long_form(range(1), options.times, outputs.columns, shown)
     statistics, paths = Statistics.certain(values), partial(_frame, columns)
-    result = RunResult(options.scenario, 0, notes, options, outputs.names, statistics, paths)
+    result = Simulation(options.scenario, 0, notes, options, outputs.names, statistics, paths)
     return store(result, [tables.encoded(columns, tables.kind_of(out))], out) if out else result
 
 
@@ -124,7 +124,7 @@ def _simulate(
     out: Path | None,
     workers: int | None,
     scheduler: Scheduler,
-) -> RunResult:
+) -> Simulation:
     options, notes = outputs.options, _notes(outputs)
     work = partial(digest, outputs, tables.kind_of(out) if out else None)
     waiting = [part for part in parts if part.start >= journal.ensemble.runs]
@@ -138,7 +138,7 @@ def _simulate(
         ensemble = journal.ensemble
         paths = partial(_paths, outputs, ensemble.kept, parts, workers)
         statistics = ensemble.statistics(outputs)
-        result = RunResult(
+        result = Simulation(
             options.scenario, ensemble.events, notes, options, outputs.names, statistics, paths
         )
         return store(result, journal.chunks(), out) if out else result

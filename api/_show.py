@@ -10,8 +10,6 @@ from epicross._blocks import Block, Code, Equations, Figure, Heading, Table, Tex
 from epicross._load import ScenarioLike, Values, load
 from epicross._result import Result
 from epicross.model import latex
-from epicross.model.expressions import Expr
-from epicross.model.parser import parse
 from epicross.model.printing import number_text, to_text
 from epicross.model.scenario import Scenario
 from epicross.model.transitions import Transition
@@ -42,13 +40,13 @@ def show(
     set: Values | None = None,
     scale: float | None = None,
     until: float | None = None,
-) -> ShowResult:
+) -> Overview:
     """Lay out a scenario: its transitions, the ODE that they sum to, and its values."""
-    return ShowResult(load(scenario, set=set, scale=scale, until=until))
+    return Overview(load(scenario, set=set, scale=scale, until=until))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ShowResult(Result):
+class Overview(Result):
     """A scenario, laid out for reading. `plot` draws its flow diagram."""
 
     scenario: Scenario
@@ -65,12 +63,12 @@ class ShowResult(Result):
     @property
     def equations(self) -> dict[str, str]:
         """The rate of change of each compartment at scale 1, in the syntax of a scenario file."""
-        return {name: to_text(expr) for name, expr in self._equations().items()}
+        equations = latex.named_equations(self.scenario.model)
+        return {name: to_text(expr) for name, expr in equations.items()}
 
     def to_latex(self) -> str:
         """Return the equations and definitions as an ``aligned`` environment."""
-        lines = [" ".join([left.removesuffix("=") + "&=", *rest]) for left, *rest in self._latex()]
-        return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+        return latex.aligned(self.scenario.model)
 
     def plot(self, ax: AxesLike | None = None) -> AxesLike:
         """Draw the flow diagram on `ax`, or on a new figure, and return the axes."""
@@ -101,8 +99,8 @@ class ShowResult(Result):
             )
         yield Table(_TRANSITION_COLUMNS, self._transition_rows())
         lines = [f"{name}' = {text}" for name, text in self.equations.items()]
-        lines += [f"{name} = {to_text(expr)}" for name, expr in self._definitions().items()]
-        yield Equations("\n".join(lines), self._latex())
+        lines += [f"{name} = {formula}" for name, formula in scenario.model.formulas.items()]
+        yield Equations("\n".join(lines), latex.typeset(scenario.model))
         if scenario.scale != 1:
             yield Text(
                 f"The equations are for scale 1. "
@@ -122,18 +120,6 @@ class ShowResult(Result):
         }
         if rest:
             yield Code(to_toml(rest).strip())
-
-    def _equations(self) -> dict[str, Expr]:
-        return self.scenario.model.balance(latex.named_rates(self.scenario.model))
-
-    def _definitions(self) -> dict[str, Expr]:
-        written = self.scenario.to_dict().get("definitions", {})
-        return {name: parse(text) for name, text in written.items()}
-
-    def _latex(self) -> list[list[str]]:
-        sides = [(latex.rate_of_change(name), expr) for name, expr in self._equations().items()]
-        sides += [(latex.name_latex(name), expr) for name, expr in self._definitions().items()]
-        return [latex.equation_terms(left, expr) for left, expr in sides]
 
     def _transition_rows(self) -> list[tuple[object, ...]]:
         return [

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from epicross.abm.tracing import check_traceable, outbreak_of
 from epicross.comparison.engines import affordable_load
 from epicross.model.batch import Request
 from epicross.model.errors import InputError
+from epicross.model.output import check_writable, write_text
 from epicross.model.scenario import Scenario
 from epicross.stochastic.streams import chosen_seed
 
@@ -29,7 +31,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class TraceResult(Result):
+class Trace(Result):
     """The cases of one run.
 
     Attributes:
@@ -96,12 +98,13 @@ def trace(
     engine: str | None = None,
     model: type[EpidemicModel] | None = None,
     run: int = 0,
+    out: str | PathLike[str] | None = None,
     force: bool = False,
     set: Values | None = None,
     scale: float | None = None,
     until: float | None = None,
     seed: int | None = None,
-) -> TraceResult:
+) -> Trace:
     """Simulate one run of individuals, and return its line list and infection tree.
 
     Example:
@@ -114,6 +117,7 @@ def trace(
         engine: ``agents`` or ``mesa``. By default ``agents``, or ``mesa`` if `model` is given.
         model: A subclass of `EpidemicModel` to run.
         run: Which run: the one that `run` numbers so, with the same engine and seed.
+        out: A CSV file for the line list.
         force: Run even a job that would take hours or fill the memory.
         set: New values of parameters, or of initial counts before scaling.
         scale: Multiplies the population, leaving the ODE per head as it was.
@@ -129,7 +133,16 @@ def trace(
     engine = engine or ("agents" if model is None else "mesa")
     request = Request(scenario, np.array([0.0, scenario.until]), chosen_seed(seed))
     check_traceable(request, engine)
+    if out is not None:
+        check_writable(out)
     affordable_load(scenario, engine, 1, force=force)
     scenario.rounded()  # For its warning about a class that rounds to nobody.
     outbreak = outbreak_of(request, engine, int(run), model)
-    return TraceResult(scenario, engine, request.seed, int(run), outbreak)
+    if out is not None:
+        write_text(out, outbreak.line_list.map(_inert).to_csv(lineterminator="\n"))
+    return Trace(scenario, engine, request.seed, int(run), outbreak)
+
+
+def _inert(cell: object) -> object:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

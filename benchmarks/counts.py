@@ -20,7 +20,7 @@ def measure(work: Workload, runs: int, peer_runs: int) -> tuple[dict[str, float]
     """Return each simulator's seconds a run, and the events a run."""
     scenario = work.scenario()
 
-    def ours() -> epicross.RunResult:
+    def ours() -> epicross.Simulation:
         return epicross.run(scenario, runs=runs, points=work.points, seed=1, workers=1)
 
     ours()

@@ -30,7 +30,7 @@ def rare_events():
         scenario = endemic_start(name, size, 2, until)
         truth = extinction(scenario, method="master_equation").probability
         full = timed(partial(split, scenario, 0), repeats=1)
-        light = [split(scenario, seed, effort=0.06) for seed in range(1, REPEATS + 1)]
+        light = [split(scenario, seed, budget=1.8) for seed in range(1, REPEATS + 1)]
         covered = sum(each.low <= truth <= each.high for each in light)
         rows.append(
             (
@@ -55,11 +55,11 @@ def rare_events():
 
 def million_states():
     scenario = load("textbook/sir", set={"S": 1419, "I": 1}, until=100)
-    run = timed(partial(extinction, scenario, method="master_equation", effort=5), repeats=1)
+    run = timed(partial(extinction, scenario, method="master_equation", budget=150), repeats=1)
     return (
         f"The master equation of a closed SIR epidemic of 1,420 ({run.value.methods.detail[0]}) "
         f"gives the mean time, {run.value.mean_time:.6g} days, the final size and the curve to day "
-        f"100, where it is {run.value.probability:.6g}, in {figure(run.cpu)} s with `--effort 5`."
+        f"100, where it is {run.value.probability:.6g}, in {figure(run.cpu)} s with `--budget 150`."
     )
 
 
@@ -77,8 +77,8 @@ if __name__ == "__main__":
     write_section(
         "Extinction",
         __file__,
-        "Splitting at the default effort, against the master equation. Coverage is counted over "
-        "repeats at `--effort 0.06`, where the estimates are more skewed and so harder to cover.",
+        "Splitting at the default budget, against the master equation. Coverage is counted over "
+        "repeats at `--budget 1.8`, where the estimates are more skewed and so harder to cover.",
         rare_events(),
         million_states(),
         community_size(),

@@ -49,8 +49,8 @@ def diagnose(question: Question, runs: Floats, gap: Band, tolerance: float) -> D
     details: dict[str, Any] = {"fates": shares}
     if shares[fates.EARLY_EXTINCTION]:
         details["branching_probability"] = early_extinction_chance(setting)
-    cell = _widest(gap)
-    found = _found(question, runs, gap, cell, lost)
+    cell = gap.worst
+    found = _found(question, runs, gap, lost)
     phrases = [_phrase(cause, question, cell, details) for cause in found]
     if not found and gap.runs > 1:
         found, phrases = _scatter(question, runs, tolerance)
@@ -75,21 +75,14 @@ def early_extinction_chance(setting: Setting) -> float | None:
     return float(process.from_state(scenario.counts))
 
 
-def _widest(gap: Band) -> Cell:
-    """Return the cell with the widest gap among those that surely differ."""
-    size = np.where(np.abs(gap.centre) > gap.radius, np.abs(gap.centre), 0.0)
-    time, compartment = np.unravel_index(size.argmax(), size.shape)
-    return int(time), int(compartment)
-
-
 def _found(
-    question: Question, runs: Floats, gap: Band, cell: Cell, lost: list[fates.Cause]
+    question: Question, runs: Floats, gap: Band, lost: list[fates.Cause]
 ) -> list[fates.Cause]:
     if question.window is None:
-        parts = fates.causes(question.setting, runs, cell) if gap.least > 0 else []
-        whole = sum(cause.part for cause in parts)
-        material = [cause for cause in parts if cause.part / whole >= _MATERIAL_PART]
-        return sorted(material, key=lambda cause: -abs(cause.part))
+        differs = np.abs(gap.centre) > gap.radius
+        parts = fates.causes(question.setting, runs, differs) if differs.any() else []
+        material = [cause for cause in parts if cause.part >= _MATERIAL_PART]
+        return sorted(material, key=lambda cause: -cause.part)
     if gap.least > 0:
         return [fates.Cause(fates.BIAS, 0.0)]
     return lost if gap.runs < len(runs) / 2 else []

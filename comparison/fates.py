@@ -30,7 +30,7 @@ class Cause:
 
     Attributes:
         name: The effect.
-        part: What it adds to the gap, in individuals, where the gap is widest.
+        part: Its share of the gap, by projection. The parts of all causes sum to 1.
         measure: The share of runs that met this fate; for timing jitter, the standard deviation
             of their delays; for bias, nothing.
     """
@@ -61,25 +61,31 @@ def shares(labels: NDArray[np.int64]) -> dict[str, float]:
     return {name: float(np.mean(labels == number)) for number, name in enumerate(FATES)}
 
 
-def causes(setting: Setting, runs: Floats, cell: tuple[int, int]) -> list[Cause]:
-    """Split the mean's gap from the ODE, at one time and compartment, into parts that sum to it."""
-    time, compartment = cell
+def causes(setting: Setting, runs: Floats, differs: NDArray[np.bool_]) -> list[Cause]:
+    """Split the mean's gap from the ODE, at the times and compartments where it `differs`."""
     labels = fates(setting, runs)
-    gaps = (runs[:, time, compartment] - setting.path[cell]) / len(runs)
-    found = [
-        Cause(name, float(gaps[labels == number].sum()), share)
-        for number, (name, share) in enumerate(shares(labels).items())
-        if share and name != TYPICAL
-    ]
-    if not (typical := labels == 0).any():
-        return found
-    delays = _delays(setting, runs[typical][:_RUNS_ALIGNED])
-    delayed = _delayed(setting, delays, setting.times[time : time + 1])[:, 0, compartment]
-    remaining = float(gaps[typical].sum())
-    by_timing = float((delayed - setting.path[cell]).mean() * typical.mean())
-    if abs(remaining - by_timing) < abs(remaining) / 2:
-        return [*found, Cause(TIMING_JITTER, remaining, float(delays.std()))]
-    return [*found, Cause(BIAS, remaining)]
+
+    def gap(states: Floats, share: float = 1.0) -> Floats:
+        return np.asarray(share * (states.mean(axis=0) - setting.path) / setting.span)[differs]
+
+    whole = gap(runs)
+
+    def part(states: Floats, share: float) -> float:
+        return float(gap(states, share) @ whole / (whole @ whole))
+
+    found = []
+    for number, (name, share) in enumerate(shares(labels).items()):
+        members = runs[labels == number]
+        if share and name != TYPICAL:
+            found.append(Cause(name, part(members, share), share))
+        elif share:
+            delays, remaining = _delays(setting, members[:_RUNS_ALIGNED]), part(members, share)
+            by_timing = part(_delayed(setting, delays), share)
+            if abs(remaining - by_timing) < abs(remaining) / 2:
+                found.append(Cause(TIMING_JITTER, remaining, float(delays.std())))
+            else:
+                found.append(Cause(BIAS, remaining))
+    return found
 
 
 def _first_peak(values: Floats) -> float:
@@ -122,9 +128,9 @@ def _with_a_rival(setting: Setting, ends: Floats) -> NDArray[np.bool_]:
     return moved
 
 
-def _delayed(setting: Setting, delays: Floats, times: Floats) -> Floats:
+def _delayed(setting: Setting, delays: Floats) -> Floats:
     """Return the ODE running late by each delay, by delay, time and compartment."""
-    when = times - delays[:, None]
+    when = setting.times - delays[:, None]
     return np.stack([np.interp(when, setting.times, column) for column in setting.path.T], axis=-1)
 
 
@@ -132,7 +138,7 @@ def _delays(setting: Setting, runs: Floats) -> Floats:
     """Return the delay of the ODE that best fits each run."""
     # Cubes put most candidates near zero, so that short waves on long horizons are aligned too.
     candidates = np.linspace(-1, 1, _SHIFTS) ** 3 * setting.times[-1] / 4
-    templates = (_delayed(setting, candidates, setting.times) / setting.span).reshape(_SHIFTS, -1)
+    templates = (_delayed(setting, candidates) / setting.span).reshape(_SHIFTS, -1)
     observed = (runs / setting.span).reshape(len(runs), -1)
     misfit = np.square(templates).sum(axis=1) - 2 * observed @ templates.T
     best: Floats = candidates[misfit.argmin(axis=1)]

@@ -78,7 +78,7 @@ def examine(
     chosen = [
         (name, step) for name, step in (*steps.items(), ("claims", suite.claims)) if name in groups
     ]
-    if subject.structured and ensemble is None:
+    if subject.structured and ensemble is None and "path" in groups:
         chosen.insert(0, ("structure", suite.structure))
     chosen[:0] = [(f"critical:{name}", partial(suite.critical, name)) for name in critical]
     with progress("Checks", len(chosen)) as advance:

@@ -28,8 +28,8 @@ _FENCES = {"abs": ("|", "|"), "floor": (r"\lfloor", r"\rfloor"), "ceil": (r"\lce
 _LOGIC, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 
 
-def named_rates(model: Model) -> list[Expr]:
-    """Return each flow's total rate at scale 1, with definitions left as names."""
+def named_equations(model: Model) -> dict[str, Expr]:
+    """Return each compartment's rate of change at scale 1, with definitions left as names."""
     rates = []
     for flow in model.flows:
         transition = model.transitions[flow.name]
@@ -40,17 +40,28 @@ def named_rates(model: Model) -> list[Expr]:
             rates.append(divide(pool, substitute(parse(transition.duration.mean), {})))
         else:
             rates.append(multiply(substitute(parse(transition.hazard), {}), pool))
-    return rates
+    return model.balance(rates)
 
 
-def equation_terms(left: str, expr: Expr) -> list[str]:
-    """Set ``left = expr`` in pieces, between which a long line may break."""
+def typeset(model: Model) -> list[list[str]]:
+    """Set each equation and definition in pieces, between which a long line may break."""
+    sides = [(_rate_of_change(name), expr) for name, expr in named_equations(model).items()]
+    sides += [(name_latex(name), parse(formula)) for name, formula in model.formulas.items()]
+    return [_pieces(left, expr) for left, expr in sides]
+
+
+def aligned(model: Model) -> str:
+    """Return the equations and definitions as an ``aligned`` environment."""
+    lines = [" ".join([left.removesuffix("=") + "&=", *rest]) for left, *rest in typeset(model)]
+    return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+
+
+def _pieces(left: str, expr: Expr) -> list[str]:
     first, *rest = expr.args if isinstance(expr, Apply) and expr.op == "+" else (expr,)
     return [f"{left} =", _operand(first, _LOGIC), *map(_next_term, rest)]
 
 
-def rate_of_change(compartment: str) -> str:
-    """Set the left side of a compartment's equation."""
+def _rate_of_change(compartment: str) -> str:
     return rf"\frac{{\mathrm{{d}}{name_latex(compartment)}}}{{\mathrm{{d}}t}}"
 
 

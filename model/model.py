@@ -43,7 +43,8 @@ class Model:
     Attributes:
         compartments: Their names, in order.
         parameters: Their names, in order.
-        definitions: Each named expression, with the others inlined.
+        formulas: Each named expression, as written.
+        definitions: The same, with the others inlined.
         infections: The compartments that carry each infection.
         populations: The compartments of each kind of individual; each is in exactly one.
         transitions: The transitions as written, by name.
@@ -74,6 +75,7 @@ class Model:
             .declaring(parameters, ("parameters",))
             .extended(definitions, ("definitions",))
         )
+        self.formulas = dict(definitions)
         self.definitions = {name: self.scope.names[name] for name in definitions}
         self.infections = self._groups(infections, "infections")
         self.populations = self._partition(self._groups(populations, "populations"))

@@ -22,6 +22,7 @@ from epicross.model.datasets import Dataset, with_datasets, without_datasets
 from epicross.model.document import FORMAT, Document, merged
 from epicross.model.errors import InputError, Key, require_known, warn
 from epicross.model.expressions import TIME, evaluate
+from epicross.model.latex import aligned
 from epicross.model.model import Model
 from epicross.model.origin import SourceFile, locate
 from epicross.model.output import write_text
@@ -138,6 +139,9 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"<Scenario {self.title!r}: {', '.join(self.model.compartments)}>"
+
+    def _repr_latex_(self) -> str:
+        return f"$${aligned(self.model)}$$"
 
     @property
     def name(self) -> str:

@@ -17,11 +17,10 @@ def names() -> list[str]:
 
 
 def titles() -> dict[str, str]:
-    """Return each scenario's title by name."""
-    return {
-        name: tomllib.loads((ROOT / f"{name}.toml").read_text(encoding="utf-8"))["title"]
-        for name in names()
-    }
+    """Return each scenario's title by name. Only that line is parsed, for speed."""
+    texts = {name: (ROOT / f"{name}.toml").read_text(encoding="utf-8") for name in names()}
+    lines = {name: text[text.index("\ntitle") :].split("\n")[1] for name, text in texts.items()}
+    return {name: tomllib.loads(line)["title"] for name, line in lines.items()}
 
 
 def find(name: str) -> Path:

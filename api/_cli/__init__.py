@@ -5,6 +5,8 @@ Command modules import that function only when called, so that ``--help`` answer
 
 from __future__ import annotations
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -21,7 +23,7 @@ from epicross.model.errors import EpicrossError, EpicrossWarning
 from epicross.model.progress import shown_on
 
 _COMMANDS = (
-    "list", "show", "new", "convert", "run", "analyze", "compare", "extinction", "sweep",
+    "list", "show", "new", "convert", "run", "trace", "analyze", "compare", "extinction", "sweep",
     "sensitivity", "fit", "reproduce", "explore",
 )  # fmt: skip
 
@@ -33,8 +35,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _name in _COMMANDS:
-    if find_spec(f"{__name__}.{_name}_command"):
-        app.command(_name)(import_module(f"{__name__}.{_name}_command").command)
+    app.command(_name)(import_module(f"{__name__}.{_name}_command").command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -57,6 +58,10 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, turning our errors and warnings into short messages."""
+    if arguments is None:
+        # Imports make many objects and little garbage; collecting it is a third of a short command.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     with warnings.catch_warnings(), shown_on(bars if sys.stderr.isatty() else None):
         warnings.simplefilter("default", EpicrossWarning)

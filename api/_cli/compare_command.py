@@ -23,7 +23,7 @@ def command(
         typer.Option(metavar="FILE", help="Check your own runs: run, time and each compartment."),
     ] = None,
     tolerance: Annotated[float, typer.Option(help="As a share of a compartment's range.")] = 0.02,
-    budget: Annotated[float, typer.Option(help="About how many core-seconds of runs.")] = 30.0,
+    budget: shared.BudgetOption = 30.0,
     runs: Annotated[int | None, typer.Option(help="The most runs in any one sample.")] = None,
     checks: Annotated[
         list[str] | None,

@@ -37,9 +37,9 @@ def command(
         str | None, typer.Option(metavar="NAME", help="For simulation: ssa, tau, agents or mesa.")
     ] = None,
     runs: Annotated[
-        int | None, typer.Option(help="How many runs. By default, what the effort allows.")
+        int | None, typer.Option(help="How many runs. By default, what the budget allows.")
     ] = None,
-    effort: Annotated[float, typer.Option(help="Multiply the limit on each method's work.")] = 1.0,
+    budget: shared.BudgetOption = 30.0,
     sizes: Annotated[
         str | None,
         typer.Option(metavar="LIST", help="Study these head counts: 50,200,800 or 50:5000[:7]."),
@@ -83,7 +83,7 @@ def command(
         method=method,
         engine=engine,
         runs=runs,
-        effort=effort,
+        budget=budget,
         critical_size=critical_size,
         probability=probability,
         scale=scale,

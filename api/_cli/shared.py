@@ -40,6 +40,10 @@ WorkersOption = Annotated[
 SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 ]
+BudgetOption = Annotated[
+    float,
+    typer.Option("--budget", metavar="SECONDS", help="Roughly how much of one core to spend."),
+]
 ForceOption = Annotated[bool, typer.Option("--force", help="Run even if it would take hours.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 PlotOption = Annotated[
@@ -84,6 +88,12 @@ class Outputs:
 
     def deliver(self, result: Result, text: str | None = None) -> None:
         """Print the result, or `text` in its place, and write the files that were asked for."""
+        try:
+            self._print(result, text)
+        finally:  # A closed pipe must not lose the files.
+            self._write(result)
+
+    def _print(self, result: Result, text: str | None) -> None:
         if self.json:
             print(result.to_json())
         elif text is not None:
@@ -92,6 +102,8 @@ class Outputs:
             from epicross._console import print_blocks
 
             print_blocks(result._blocks())
+
+    def _write(self, result: Result) -> None:
         if self.plot:
             from epicross._figures.style import save
 

@@ -12,12 +12,12 @@ from matplotlib.patches import Patch
 from epicross._figures import style
 
 if TYPE_CHECKING:
-    from epicross._runs.result import RunResult
+    from epicross._runs.result import Simulation
 
 _BANDS = ((0.025, 0.975, 0.18, "95% of runs"), (0.25, 0.75, 0.3, "50% of runs"))
 
 
-def draw_runs(result: RunResult, names: Sequence[str], ax: style.AxesLike | None) -> style.AxesLike:
+def draw_runs(result: Simulation, names: Sequence[str], ax: style.AxesLike | None) -> style.AxesLike:
     """Draw each output in a panel of its own, or all together if `ax` is one axes."""
     scenario = result.scenario
     runs = "ODE" if result.seed is None else f"{result.engine}, {result.runs:,} run"
@@ -46,7 +46,7 @@ def draw_runs(result: RunResult, names: Sequence[str], ax: style.AxesLike | None
     return style.returned(grid)
 
 
-def _draw(result: RunResult, name: str, axes: Axes) -> None:
+def _draw(result: Simulation, name: str, axes: Axes) -> None:
     colour, quantiles = style.colour(result.scenario, name), result.quantiles[name]
     for low, high, alpha, _ in _BANDS if result.runs > 1 else ():
         axes.fill_between(

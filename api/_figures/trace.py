@@ -10,12 +10,12 @@ from matplotlib.ticker import MaxNLocator
 from epicross._figures import style
 
 if TYPE_CHECKING:
-    from epicross._trace import TraceResult
+    from epicross._trace import Trace
 
 _BINS = 40
 
 
-def draw_trace(result: TraceResult, ax: style.AxesLike | None) -> style.AxesLike:
+def draw_trace(result: Trace, ax: style.AxesLike | None) -> style.AxesLike:
     """Draw new cases, offspring and generation times, with a line for each infection."""
     scenario, intervals = result.scenario, result.generation_times
     grid = curve, offspring, generations = style.panels(3, ax, scenario.title)

@@ -19,7 +19,7 @@ from markupsafe import Markup
 
 from epicross import __version__
 from epicross._blocks import Figure, Heading, cell_text
-from epicross._show import ShowResult
+from epicross._show import Overview
 
 if TYPE_CHECKING:
     from epicross._result import Result
@@ -34,9 +34,9 @@ def page(result: Result, command: str | None) -> str:
     scenario = result.scenario
     title = scenario.title if scenario else "epicross"
     blocks = [block for block in result._blocks() if block != Heading(title)]
-    if scenario and not isinstance(result, ShowResult):
+    if scenario and not isinstance(result, Overview):
         opening = 1 + len(list(takewhile(lambda b: not isinstance(b, Heading), blocks[1:])))
-        blocks[opening:opening] = [Heading("The model"), *ShowResult(scenario)._model_blocks()]
+        blocks[opening:opening] = [Heading("The model"), *Overview(scenario)._model_blocks()]
     versions = {"epicross": __version__, "Python": platform.python_version()}
     return (
         _environment()

@@ -32,7 +32,7 @@ _MOST_PANELS = 12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class RunResult(Result):
+class Simulation(Result):
     """The runs of one engine. Its tables have a column for each output.
 
     The outputs are the compartments, any cumulative counts, and the definitions.
@@ -109,7 +109,7 @@ class RunResult(Result):
         resume: bool = False,
         workers: int | None = None,
         scheduler: Scheduler = None,
-    ) -> RunResult:
+    ) -> Simulation:
         """Run the same scenario, options and seed again. The arguments are those of ``run``."""
         from epicross._run import run
 

@@ -17,7 +17,7 @@ from epicross._result import RESULT_FORMAT
 from epicross._runs import tables
 from epicross._runs.options import Options
 from epicross._runs.outputs import Outputs
-from epicross._runs.result import RunResult
+from epicross._runs.result import Simulation
 from epicross.model.errors import InputError, Place
 from epicross.model.output import replacing, write_text
 from epicross.model.scenario import Scenario
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def store(result: RunResult, chunks: Iterable[bytes], out: Path) -> RunResult:
+def store(result: Simulation, chunks: Iterable[bytes], out: Path) -> Simulation:
     """Write a result's paths and provenance, and return the result that refers to them."""
     with replacing(out) as temporary:
         tables.join(chunks, Outputs(result._options).columns, temporary)
@@ -37,7 +37,7 @@ def store(result: RunResult, chunks: Iterable[bytes], out: Path) -> RunResult:
     return replace(result, out=out, _paths=partial(_read_paths, out.absolute(), checksum))
 
 
-def open_run(path: str | PathLike[str]) -> RunResult:
+def open_run(path: str | PathLike[str]) -> Simulation:
     """Open a stored result of `run`, without simulating anything.
 
     Args:
@@ -66,7 +66,7 @@ def open_run(path: str | PathLike[str]) -> RunResult:
     raise InputError(cause, "Name a file that --out wrote, with its .json beside it.", place=place)
 
 
-def _result(record: Mapping[str, Any], file: Path) -> RunResult:
+def _result(record: Mapping[str, Any], file: Path) -> Simulation:
     scenario, names = Scenario.from_dict(record["scenario"]), tuple(record["mean"])
     given = {key: record[key] for key in ("engine", "runs", "seed", "tally", "definitions")}
     options = Options(scenario, points=len(record["times"]), **given)
@@ -77,7 +77,7 @@ def _result(record: Mapping[str, Any], file: Path) -> RunResult:
     )
     levels = [[record["quantiles"][name][str(level)] for name in names] for level in LEVELS]
     quantiles = np.array(levels, dtype=float).reshape(len(LEVELS), *shape).transpose(0, 2, 1)
-    result = RunResult(
+    result = Simulation(
         scenario,
         int(record["events"]),
         tuple(map(str, record["notes"])),

@@ -42,23 +42,23 @@ def check_critical_claim(
     expr, system = bench.scope.resolve(claim.value), bench.system
     if reason := thresholds(system).reason:
         raise NotApplicable(reason[:1].lower() + reason[1:].rstrip("."))
-    rows = bench.draws(
-        [expr],
-        lambda rows: (
-            np.isfinite(basic_numbers(system, rows[:200])).tolist() + [False] * len(rows[200:])
-        ),
-    )
+    rows = bench.draws([expr])
+    rows = rows[np.isfinite(basic_numbers(system, rows))]
     claimed = _at_disease_free(bench, expr, rows)
-    true, wrong = claimed.copy(), np.zeros(len(rows), dtype=bool)
-    for index, (row, value) in enumerate(zip(rows, claimed, strict=True)):
-        varied = system.at(row).varied(
-            parameter, value + bench.allowed(expr, value) * np.array([-1, 1])
-        )
-        if np.prod(basic_numbers(system, varied, claim.infection) - 1) <= 0:
-            continue
-        found = threshold(system.at(row), parameter, claim.infection).value
+    around = np.repeat(rows[:, None], 2, axis=1)
+    step = bench.allowed(expr, claimed)[:, None] * [-1, 1]
+    around[..., bench.model.parameters.index(parameter)] = claimed[:, None] + step
+    testable = system.is_valid(around).all(axis=1) & (claimed >= 0)
+    wrong = np.isnan(claimed)
+    if testable.any():
+        excess = basic_numbers(system, around[testable], claim.infection) - 1
+        wrong[testable] = excess.prod(axis=1) > 0
+    true = claimed.copy()
+    # A search is slow, so it is made only to correct a claim, or to confirm that there is no value.
+    for index in np.flatnonzero(wrong)[:1] if wrong.any() else np.flatnonzero(~testable[:1]):
+        found = threshold(system.at(rows[index]), parameter, claim.infection).value
         true[index] = np.nan if found is None else found
-        wrong[index] = found is not None or (value >= 0 and system.is_valid(varied).all())
+        wrong[index] |= found is not None and abs(found - claimed[index]) > step[index, 1]
     return _judged(bench, name, rows, claimed, true, wrong, measured)
 
 

@@ -57,7 +57,7 @@ def splitting(question: Question) -> Finding:
     extinct = np.array([np.interp(question.times, times, each.extinct) for each in courses])
     estimates = [Estimate.mean(column) for column in extinct.T]
     if not _precise(estimates[-1]):
-        raise OutOfReachError("extinction is too rare to measure at this effort")
+        raise OutOfReachError("extinction is too rare to measure on this budget")
     values, low, high = np.minimum([[e.value, e.low, e.high] for e in estimates], 1).T
     curve = Curve(question.times, values, low, high)
     detail = f"{_ENSEMBLES} independent weighted ensembles of {walkers:,} walkers."
@@ -128,7 +128,7 @@ def _walkers(jumps: Jumps, events: float, steps: int, budget: float, fewest: int
     """Return how many walkers an ensemble can afford. Work is counted in rates worked out."""
     walkers = budget / ((events + 2 * steps) * (len(jumps.flows) + 6))
     if walkers < fewest:
-        needed = f"{float(f'{1.05 * fewest / walkers:.2g}'):,g} times the effort"
+        needed = f"{float(f'{1.05 * fewest / walkers:.2g}'):,g} times the budget"
         raise OutOfReachError(f"a run takes {events:.2g} events, so it would need {needed}")
     return min(int(walkers), most)
 

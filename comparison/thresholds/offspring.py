@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from epicross.comparison.thresholds.invasion import (
     sequentially,
     with_transitions,
 )
-from epicross.comparison.verdicts import Check, Estimate
+from epicross.comparison.verdicts import Check, Estimate, worst
 from epicross.model.codegen import Floats
 from epicross.model.printing import to_text
 from epicross.model.scenario import Scenario
@@ -33,17 +34,20 @@ _TAIL = 25.0
 
 
 def check_offspring(lab: Lab, invasion: Invasion, expected: float, share: float) -> Check:
-    """Count offspring among Mesa agents. If that fails, see whether a vast population mends it."""
-    experiment = _Experiment(invasion)
-    single = all(flow.single for flow in invasion.system.model.flows)
+    """Count offspring among Mesa agents, and where that is off, see whether size explains it."""
     name = f"offspring:{invasion.infection}"
-    estimate, text = experiment.run(lab, "mesa" if single else "ssa", expected, share * _SHARE)
-    if estimate.verdict == "agrees" or not single:
-        return Check(name, estimate.verdict, text, (), (estimate,))
-    again, more = experiment.run(lab, "ssa", expected, share * _SHARE)
-    if estimate.verdict == "disagrees" and again.verdict == "agrees":
-        return Check(name, "finite_size", f"{text} {more}", (BIAS,), (estimate, again))
-    return Check(name, again.verdict, f"{text} {more}", (), (estimate, again))
+    count = partial(_Experiment(invasion).run, lab, expected, share * _SHARE)
+    engine = "mesa" if all(flow.single for flow in invasion.system.model.flows) else "ssa"
+    estimate, text = count(engine, _HOSTS)
+    if estimate.verdict == "agrees":
+        return Check(name, "agrees", text, (), (estimate,))
+    vast, more = count("ssa", LARGE_POPULATION)
+    verdict, text = vast.verdict, f"{text} {more}"
+    if estimate.verdict == "disagrees" and verdict != "disagrees":
+        same_size, _ = count("ssa", _HOSTS)
+        by_size = abs(same_size.value - estimate.value) <= same_size.radius + estimate.radius
+        verdict = worst([verdict, "finite_size" if by_size else "disagrees"])
+    return Check(name, verdict, text, (BIAS,) * (verdict == "finite_size"), (estimate, vast))
 
 
 class _Experiment:
@@ -87,7 +91,7 @@ class _Experiment:
         self.transitions[f"flow{len(self.gains)}"] = entry
         self.gains.append(gains)
 
-    def scenarios(self, engine: str) -> list[Scenario]:
+    def scenarios(self, hosts: float) -> list[Scenario]:
         """Return one scenario for each class in which an index case can start."""
         invasion, tables = self.invasion, self.base.tables()
         closing = _CASES_A_RUN * invasion.lifetime / _CASES_AT_ONCE
@@ -106,15 +110,16 @@ class _Experiment:
         )
         read = {name for flow in template.model.flows for name in (*flow.rate.names, *flow.takes)}
         free = np.append(invasion.free, 0) * np.isin(template.model.compartments, list(read))
-        hosts = totals(invasion.free, self.base.model)[invasion.carriers[0]]
-        factor = _HOSTS / hosts if engine == "mesa" else LARGE_POPULATION / invasion.free.sum()
+        factor = hosts / totals(invasion.free, self.base.model)[invasion.carriers[0]]
         free = free if free.any() else np.append(invasion.free, 0)
         empty = seeded(template, free, factor * free.sum(), np.zeros_like(free))
         rate = _CASES_AT_ONCE / invasion.lifetime / empty.scale
         return [empty.replace(set={switch: rate}) for switch in self.switches]
 
-    def run(self, lab: Lab, engine: str, expected: float, share: float) -> tuple[Estimate, str]:
-        scenarios = self.scenarios(engine)
+    def run(
+        self, lab: Lab, expected: float, share: float, engine: str, hosts: float
+    ) -> tuple[Estimate, str]:
+        scenarios = self.scenarios(hosts)
         samples = [
             lab.sample(each, np.array([each.until]), engine, tally=True) for each in scenarios
         ]

@@ -9,7 +9,7 @@ from support.small_populations import birth_death, sirs, sis, sis_mean_time
 
 from epicross import InputError, Scenario, extinction
 
-LIGHT = {"seed": 1, "workers": 1, "effort": 0.05}
+LIGHT = {"seed": 1, "workers": 1, "budget": 1.5}
 
 
 def holds(row, truth):
@@ -18,7 +18,7 @@ def holds(row, truth):
 
 def test_small_herd_to_six_digits(cli, tmp_path):
     plot, report = tmp_path / "herd.png", tmp_path / "herd.html"
-    options = ("--json", "--seed", 1, "--effort", 0.1, "--plot", plot, "--report", report)
+    options = ("--json", "--seed", 1, "--budget", 3, "--plot", plot, "--report", report)
     found = cli("extinction", "bovine-tb/small_herd", *options).json
     curve = dict(zip(found["curve"]["time"], found["curve"]["value"], strict=True))
     assert [curve[10], curve[50], curve[200]] == pytest.approx(
@@ -215,7 +215,7 @@ def test_a_control_that_works_downwards_or_not_at_all():
         ("--start end", "unknown start"),
         ("--start endemic --set beta_B=0.01", "no endemic equilibrium"),
         ("--runs 0", "cannot be 0 runs"),
-        ("--effort nan", "the effort is nan"),
+        ("--budget nan", "the budget is nan"),
         ("--sizes 5:1", "cannot read --sizes"),
         ("--sizes 0,10", "cannot be a size"),
         ("--sizes 10 --critical-size", "more than one study"),
