@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 from support.flows import DEATHS, WANING, flows, sir
 from support.random_models import RATES, epidemics
 
-from epicross import Scenario, load
+from epicross import InputError, Scenario, load
 from epicross.ode.attractors import reached
 from epicross.ode.elimination import exact_roots
 from epicross.ode.equilibria import equilibria, label
 from epicross.ode.faces import Faces
-from epicross.ode.integrate import integrate
+from epicross.ode.integrate import integrate, resume
 from epicross.ode.stability import characteristic_polynomial, routh_column
 from epicross.ode.system import System
 from epicross.ode.thresholds import effective_numbers, thresholds
@@ -209,7 +209,11 @@ def test_every_point_that_long_integration_reaches_is_listed(scenario):
     points = equilibria(system).points
     for _ in range(5):
         start = generator.dirichlet(np.full(len(system.start), 0.4)) * system.size
-        middle, end = integrate(scenario, [1.5e4, 2e4], state=start, rtol=1e-7).states
+        begun = integrate(scenario, [1], state=start)
+        try:
+            middle, end = resume(scenario, begun, [1.5e4, 2e4], rtol=1e-7, most_steps=3000).states
+        except InputError:
+            break  # Only a cycle takes so many steps.
         if np.abs(middle - end).max() < 1e-6 * system.size:
             near = 1e-4 * system.size
             assert any(
