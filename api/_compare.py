@@ -251,11 +251,16 @@ class Comparison(Result):
             f"hold together with 95% confidence. Seed {self.seed}."
         )
         yield from self._analysis_blocks()
-        for check in self.checks:
+        upheld = [c for c in self.checks if c.name.startswith("claim:") and c.verdict == "agrees"]
+        for check in (each for each in self.checks if not any(each is c for c in upheld)):
             yield Heading(f"{check.name}: {check.verdict}", check.verdict)
             yield Text(check.explanation)
             if caption := _caption(check):
                 yield Figure(partial(self.plot, check=check.name), caption)
+        if upheld:
+            yield Heading("Claims that hold", "agrees")
+            rows = [(check.name.removeprefix("claim:"), check.explanation) for check in upheld]
+            yield Table(("claim", "evidence"), rows)
         if self._found.effects:
             yield Heading("Structure, apart from size")
             yield Text(" ".join(markovian(self.scenario).notes))

@@ -58,7 +58,7 @@ def explore(
     scenario = load(scenario, set=set, scale=scale, until=until)
     if find_spec("solara") is None:
         raise InputError(
-            "the explorer needs Solara", "Install epicross with its extra: '.[explore]'."
+            "the explorer needs Solara", "Install it: pip install 'epicross[explore]'."
         )
     if serve:
         for name, value in _SERVER_SETTINGS.items():

@@ -16,7 +16,7 @@ from epicross.stochastic.branching import branching
 
 _MATERIAL_PART = 0.1
 # Runs that scatter by this many tolerances say little about the ODE, wherever their mean is.
-_WILD_SPREAD = 10.0
+_WILD_SPREAD = 5.0
 
 
 @dataclass(frozen=True)

@@ -69,8 +69,8 @@ class Lab:
     most_runs: int | None = None
     workers: int | None = None
     scheduler: Scheduler = None
-    _samples: list[Sample] = field(default_factory=list)
-    _shared: dict[tuple[Setting, str], Sample] = field(default_factory=dict)
+    _samples: list[Sample] = field(default_factory=list, init=False)
+    _shared: dict[tuple[Setting, str], Sample] = field(default_factory=dict, init=False)
 
     @property
     def spent(self) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from epicross.comparison import wording
 from epicross.comparison.diagnosis import Diagnosis, diagnose
+from epicross.comparison.fates import fates
 from epicross.comparison.intervals import Band
 from epicross.comparison.lab import FEWEST_RUNS, Lab, Sample
 from epicross.comparison.questions import Question
@@ -47,12 +48,17 @@ class Trial:
     tolerance: float
 
     @property
-    def opening(self) -> str:
-        """The subject of a sentence about it."""
+    def sample(self) -> str:
+        """The runs that count, in words."""
         total, counted = len(self.runs), self.mean.runs
         of = f"{counted:,} of {total:,}" if counted < total else f"{total:,}"
         population = wording.number(self.question.setting.population)
-        return f"{self.question.subject} of {of} {self.label} runs of {population} individuals"
+        return f"{of} {self.label} runs of {population} individuals"
+
+    @property
+    def opening(self) -> str:
+        """The subject of a sentence about it."""
+        return f"{self.question.subject} of {self.sample}"
 
     @property
     def widest(self) -> str:
@@ -62,22 +68,18 @@ class Trial:
     @property
     def agreement(self) -> str:
         """A sentence for a gap that is within tolerance."""
-        most = wording.number(self.gap.most, 2)
-        return (
-            f"{self.opening} is within {most} tolerances of {self.question.against} {self.widest}."
-        )
+        most = wording.tolerances(self.gap.most)
+        return f"{self.opening} is within {most} of {self.question.against} {self.widest}."
 
     @property
     def difference(self) -> str:
         """The first part of a sentence for a gap that is not."""
-        against = self.question.against
-        if not math.isfinite(self.gap.most):
-            return f"{self.opening} rests on too few runs to compare with {against}"
-        size = wording.number(abs(self.gap.centre[self.gap.worst]), 2)
-        if self.gap.least > 0:
-            return f"{self.opening} is {size} tolerances from {against} {self.widest}"
-        most = wording.number(self.gap.most, 2)
-        return f"{self.opening} may be up to {most} tolerances from {against} {self.widest}"
+        against, gap = self.question.against, self.gap
+        if not math.isfinite(gap.most):
+            return f"Too few runs can be compared with {against} ({self.sample})"
+        size = f"is {wording.tolerances(abs(gap.centre[gap.worst]))}"
+        bound = f"may be up to {wording.tolerances(gap.most)}"
+        return f"{self.opening} {size if gap.least > 0 else bound} from {against} {self.widest}"
 
     @property
     def details(self) -> dict[str, Any]:
@@ -109,12 +111,38 @@ def judge(lab: Lab, question: Question) -> tuple[Check, Trial]:
     caveat = _caveat(question, trial)
     if trial.gap.outcome == "within":
         return trial.check("agrees", trial.agreement + caveat, diagnosis), trial
-    if not diagnosis.names:
-        needed = trial.gap.runs_to_decide()
-        text = f"{trial.difference}. About {needed:,} runs would settle it: {_remedy(lab)}."
-        return trial.check("inconclusive", text + caveat, diagnosis), trial
-    verdict, text, larger = _at_a_larger_size(lab, trial, diagnosis)
-    return trial.check(verdict, text + caveat, diagnosis, larger=larger.details), trial
+    if diagnosis.names:
+        verdict, text, larger = _at_a_larger_size(lab, trial, diagnosis)
+        return trial.check(verdict, text + caveat, diagnosis, larger=larger.details), trial
+    if quieter := _agreement_with_less_noise(lab, trial):
+        predicted = (question.predicted_bias / question.span).max() / lab.tolerance
+        text = (
+            f"{quieter.agreement} That size was used because the budget cannot pin down the mean "
+            f"of {wording.number(question.setting.population)}, where {len(trial.runs):,} "
+            f"{trial.label} runs show no difference (up to {wording.number(trial.gap.most, 2)} "
+            f"tolerances) and theory gives {wording.number(predicted, 2)}."
+        )
+        return trial.check("agrees", text, diagnosis, larger=quieter.details), trial
+    text = (
+        f"{trial.difference}. About {trial.gap.runs_to_decide():,} runs would settle it: "
+        f"{_remedy(lab)}."
+    )
+    return trial.check("inconclusive", text + caveat, diagnosis), trial
+
+
+def _agreement_with_less_noise(lab: Lab, trial: Trial) -> Trial | None:
+    """Where neither the runs nor theory hint at a difference, settle it in a larger population."""
+    question = trial.question
+    expected = question.setting.expansion and np.isfinite(question.runs_needed(lab.tolerance)).all()
+    if lab.most_runs or not expected or fates(question.setting, trial.runs).any():
+        return None
+    factor, engine = _larger_size(lab, question)
+    asked = question.on(question.setting.larger(factor))
+    sample = lab.runs_of(asked.setting, engine)
+    if lab.affordable(sample, 1.0) < FEWEST_RUNS:
+        return None
+    larger = _tried(lab, asked, sample, _LARGER_SHARE)
+    return larger if larger.gap.outcome == "within" else None
 
 
 def _at_a_larger_size(lab: Lab, trial: Trial, diagnosis: Diagnosis) -> tuple[Verdict, str, Trial]:
@@ -141,7 +169,7 @@ def _at_a_larger_size(lab: Lab, trial: Trial, diagnosis: Diagnosis) -> tuple[Ver
         if larger.gap.least > _NOT_FALLING * abs(middle.gap.centre[larger.gap.worst]):
             text = (
                 f"{trial.difference}. Size does not explain it: with {size} the gap is still "
-                f"{wording.number(larger.gap.least, 2)} tolerances or more {larger.widest}."
+                f"{wording.tolerances(larger.gap.least)} or more {larger.widest}."
             )
             return "disagrees", text, larger
     text = (
@@ -154,7 +182,7 @@ def _at_a_larger_size(lab: Lab, trial: Trial, diagnosis: Diagnosis) -> tuple[Ver
 def _closing(lab: Lab, larger: Trial, size: str) -> str:
     question = larger.question
     if (plain := question.gap(larger.mean, lab.tolerance)).outcome == "within":
-        return f"With {size} it is within {wording.number(plain.most, 2)} tolerances."
+        return f"With {size} it is within {wording.tolerances(plain.most)}."
     void = np.flatnonzero(~np.isfinite(question.predicted_bias).all(axis=1))
     if not void.size:
         return f"With {size} it is within tolerance but for the 1/N term that theory predicts."
@@ -173,7 +201,8 @@ def _tried(
     for count, error_rate in lab.schedule(lab.most(sample, share), first):
         mean = question.mean(sample.first(count), error_rate)
         gap = mean.minus(question.target).per(lab.tolerance * question.span + slack)
-        if gap.outcome != "undecided":
+        # If no run has kept the ODE's course, more will hardly help.
+        if gap.outcome != "undecided" or not mean.runs:
             break
     return Trial(question, sample.label, sample.first(count), mean, gap, lab.tolerance)
 
@@ -200,18 +229,19 @@ def _planned(lab: Lab, question: Question) -> tuple[Question, Sample]:
 
 
 def _larger_size(lab: Lab, question: Question) -> tuple[int, str]:
-    """Choose the smallest multiple at which theory expects agreement, or as much as is possible."""
+    """Choose the least multiple at which theory expects agreement, wherever that is possible."""
     setting = question.setting
     room = limits.COUNT / 100 / max(setting.path.max(), 1.0)
     factors = [_STEP**power for power in range(1, 13) if power == 1 or _STEP**power <= room]
     needs = [question.on(setting.larger(factor)).runs_needed(lab.tolerance) for factor in factors]
-    quiet = [int((need <= 2 * _ENOUGH_RUNS).sum()) for need in needs]
+    # Leaps cost the same at any size, so theirs is chosen to need very few runs.
+    quiet = [int((need <= FEWEST_RUNS / 2).sum()) for need in needs]
     best = quiet.index(max(quiet))
-    if lab.engine == "tau":
-        return factors[best], "tau"
-    for factor, need in zip(factors[best::-1], needs[best::-1], strict=True):
-        affordable = lab.affordable(lab.runs_of(setting.larger(factor), "ssa"), _LARGER_SHARE)
-        if affordable >= FEWEST_RUNS and (need <= affordable).sum() >= max(quiet):
+    for factor, need in zip(factors[: best + 1], needs, strict=False):
+        exact = lab.runs_of(setting.larger(factor), "ssa")
+        affordable = min(lab.affordable(exact, _LARGER_SHARE), 4 * _ENOUGH_RUNS)
+        enough = affordable >= FEWEST_RUNS and (need <= affordable).sum() >= max(quiet)
+        if enough and lab.engine != "tau":
             return factor, "ssa"
     return factors[best], "tau"
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from epicross.comparison.claims.bench import Bench
@@ -30,6 +30,7 @@ from epicross.comparison.verdicts import Check, Estimate, NotApplicable
 from epicross.model.codegen import Floats
 from epicross.model.progress import progress
 from epicross.ode.critical import elimination, threshold
+from epicross.stochastic.streams import subseed
 
 GROUPS = ("path", "equilibrium", "engines", "convergence", "thresholds", "claims")
 """The kinds of check that can be asked for, in the order in which they are reported."""
@@ -139,6 +140,7 @@ class _Suite:
 
     def critical(self, parameter: str) -> None:
         system, spreading = self.subject.system, invasions(self.subject)
+        lab = replace(self.lab, seed=subseed(self.lab.seed, parameter))
         for invasion in spreading:
             infection = invasion.infection
             suffix = f"{parameter}:{infection}" if len(system.model.infections) > 1 else parameter
@@ -150,7 +152,7 @@ class _Suite:
                 self.add(
                     "thresholds",
                     check_critical(
-                        self.lab, stage, invasion, parameter, first.value, f"critical:{suffix}"
+                        lab, stage, invasion, parameter, first.value, f"critical:{suffix}"
                     ),
                 )
             with self.unless_it_does_not_apply(f"hysteresis:{suffix}"):
@@ -159,7 +161,7 @@ class _Suite:
                     self.add(
                         "thresholds",
                         check_hysteresis(
-                            self.lab, invasion, parameter, first.value, fold, f"hysteresis:{suffix}"
+                            lab, invasion, parameter, first.value, fold, f"hysteresis:{suffix}"
                         ),
                     )
 

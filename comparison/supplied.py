@@ -89,19 +89,19 @@ class Supplied:
         match verdict:
             case "disagrees":
                 text = (
-                    f"{trial.opening} is {wording.number(apart.least, 2)} tolerances or more from "
+                    f"{trial.opening} is {wording.tolerances(apart.least)} or more from "
                     f"that of {reference} ({contrast}). Size does not explain this, since both "
                     "have the same size."
                 )
             case "finite_size":
                 text = (
                     f"{trial.difference}, because of {diagnosis.text}. It is within "
-                    f"{wording.number(apart.most, 2)} tolerances of {reference}, which differ in "
+                    f"{wording.tolerances(apart.most)} of {reference}, which differ in "
                     "the same way."
                 )
             case "agrees":
                 text = (
-                    f"{trial.opening} is within {wording.number(apart.most, 2)} tolerances of "
+                    f"{trial.opening} is within {wording.tolerances(apart.most)} of "
                     f"that of {reference} ({contrast})."
                 )
             case _:

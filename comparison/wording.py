@@ -21,9 +21,20 @@ def estimate(value: float, radius: float) -> str:
     return f"{value:z,.{places}f} ± {radius:,.{places}f}"
 
 
+def tolerances(value: float) -> str:
+    """Write a distance in tolerances."""
+    text = number(value, 2)
+    return f"{text} tolerance" + "s" * (text != "1")
+
+
 def percent(share: float) -> str:
     """Write a share, without rounding a rare or a usual thing to never or always."""
     return f"{share:.0%}" if 0.095 <= share <= 0.99 or share in (0, 1) else f"{share:.1%}"
+
+
+def clause(sentence: str) -> str:
+    """Turn a sentence into what can follow "because"."""
+    return sentence[:1].lower() + sentence[1:].rstrip(".")
 
 
 def listed(items: Sequence[str]) -> str:

@@ -18,6 +18,7 @@ from epicross.model.errors import InputError
 from epicross.model.scenario import Scenario
 
 _MOST_PANELS = 12
+_COLUMNS = {4: 2, 7: 4, 8: 4, 10: 4, 11: 4, 12: 4}
 _ATYPICAL_SHARE = 0.02
 _FARTHEST = 6.0
 _BLUE, _ORANGE = style.PALETTE[:2]
@@ -34,7 +35,7 @@ def draw_paths(subject: Subject, found: Findings, ax: style.AxesLike | None) -> 
             f" ({len(trial.runs):,} {trial.label} runs, N = {wording.number(setting.population)})"
         )
         typical = fates(setting, trial.runs) == 0
-    grid = style.panels(len(names), ax, title, columns=3 if len(names) in (3, 5, 6, 9) else 4)
+    grid = style.panels(len(names), ax, title, columns=_COLUMNS.get(len(names), 3))
     for column, (axes, name) in enumerate(zip(grid, names, strict=True)):
         colour = style.colour(scenario, name)
         if trial is not None:

@@ -9,13 +9,13 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import null_space
 
 from epicross.comparison import wording
+from epicross.comparison.claims import algebra
 from epicross.comparison.claims.bench import Bench
 from epicross.comparison.means import Trial
 from epicross.comparison.setting import fractions, totals
 from epicross.comparison.verdicts import Check
 from epicross.model.codegen import Floats
 from epicross.model.expressions import (
-    Apply,
     Expr,
     Name,
     Number,
@@ -24,16 +24,12 @@ from epicross.model.expressions import (
     multiply,
     substitute,
     subtract,
-    walk,
 )
-from epicross.model.printing import to_text
 from epicross.ode.system import echelon
 
 _ROUNDING = 1e-9
 _STATES_A_DRAW = 4
-# Sympy has no time limit, so it is given only rational expressions of modest size.
-_LARGEST_FOR_ALGEBRA, _MOST_PIVOTS = 1500, 8
-_RATIONAL = ("+", "*", "/", "neg")
+_MOST_PIVOTS = 8
 
 
 def check_equations(bench: Bench, path: Trial | None, name: str) -> Check:
@@ -51,7 +47,7 @@ def check_equations(bench: Bench, path: Trial | None, name: str) -> Check:
     )
     names = list(equations.claimed)
     if not wrong.any():
-        proven = all(equations.difference(each, first_will_do=True) == "0" for each in names)
+        proven = all(map(equations.is_proven, names))
         how = "by algebra" if proven else f"at {len(rows)} random states and sets of parameters"
         text = (
             f"The claimed equations of {wording.listed(names)} are those of the transitions, {how}."
@@ -60,7 +56,7 @@ def check_equations(bench: Bench, path: Trial | None, name: str) -> Check:
     terms, faults = {}, []
     for column in np.flatnonzero(wrong.any(axis=0)):
         each, row = names[column], int(wrong[:, column].argmax())
-        terms[each] = term = equations.difference(each)
+        terms[each] = term = equations.differing_term(each)
         if term is None:
             point = ", ".join(
                 f"{n} = {wording.number(x)}"
@@ -136,24 +132,21 @@ class _Equations:
             states[:, law > 0] *= (law @ self.start) / np.maximum(states @ law, 1e-300)[:, None]
         return chance.uniform(0, self.bench.scenario.until, count), states
 
-    def difference(self, name: str, *, first_will_do: bool = False) -> str | None:
+    def is_proven(self, name: str) -> bool:
+        gap = algebra.difference(self.claimed[name], self.derived[name], self.bench.pinned)
+        return algebra.is_tractable(gap) and algebra.vanishes(
+            substitute(gap, dict(self._eliminations(0)))
+        )
+
+    def differing_term(self, name: str) -> str | None:
         """Return the claim less the model's side, at its shortest; None if beyond algebra."""
-        import sympy
-
-        from epicross.model.symbolic import from_sympy, symbol, to_sympy
-
-        pinned = {each: Number(value) for each, value in self.bench.pinned.items()}
-        expr = substitute(subtract(self.claimed[name], self.derived[name]), pinned)
-        rational = all(node.op in _RATIONAL for node in walk(expr) if isinstance(node, Apply))
-        if expr.size > _LARGEST_FOR_ALGEBRA or not rational:
+        gap = algebra.difference(self.claimed[name], self.derived[name], self.bench.pinned)
+        if not algebra.is_tractable(gap):
             return None
-        gap = to_sympy(expr)
-        forms = []
-        for turn in range(1 if first_will_do or not len(self.laws) else _MOST_PIVOTS):
-            removed = {symbol(each): to_sympy(value) for each, value in self._eliminations(turn)}
-            forms.append(sympy.expand(gap.xreplace(removed)))
-        shortest = min(forms, key=sympy.count_ops)
-        return to_text(from_sympy(min(shortest, sympy.factor(shortest), key=sympy.count_ops)))
+        forms = {
+            substitute(gap, dict(self._eliminations(turn))): None for turn in range(_MOST_PIVOTS)
+        }
+        return algebra.shortest(forms)
 
     def _eliminations(self, turn: int) -> Iterator[tuple[str, Expr]]:
         """Solve each conservation law for one of its classes, a different one on each turn."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epicross.comparison import wording
+from epicross.comparison.claims import algebra
 from epicross.comparison.claims.bench import Bench
 from epicross.comparison.setting import fractions
 from epicross.comparison.verdicts import Check, Estimate, NotApplicable
@@ -13,18 +14,20 @@ from epicross.model.codegen import Floats
 from epicross.model.expressions import Expr
 from epicross.ode.critical import threshold
 from epicross.ode.disease_free import disease_free, imports
+from epicross.ode.formulas import formula
+from epicross.ode.system import Mask
 from epicross.ode.thresholds import basic_numbers, thresholds
 
 
 def check_number(
-    bench: Bench, formula: str | float, infection: str | None, measured: Estimate | None, name: str
+    bench: Bench, claim: str | float, infection: str | None, measured: Estimate | None, name: str
 ) -> Check:
     """Check a claimed R0, or one infection's number."""
-    expr = bench.scope.resolve(formula)
+    expr = bench.scope.resolve(claim)
     if reason := thresholds(bench.system).reason:
         if imports(bench.system):
             return Check(name, "disagrees", f"The model has no such number. {reason}")
-        raise NotApplicable(reason[:1].lower() + reason[1:].rstrip("."))
+        raise NotApplicable(wording.clause(reason))
     rows = bench.draws([expr])
     true = basic_numbers(bench.system, rows, infection)
     rows, true = rows[np.isfinite(true)], true[np.isfinite(true)]
@@ -32,7 +35,19 @@ def check_number(
         raise NotApplicable("the number is infinite")
     claimed = _at_disease_free(bench, expr, rows)
     wrong = ~(np.abs(claimed - true) <= bench.allowed(expr, true, 1.0))
-    return _judged(bench, name, rows, claimed, true, wrong, measured)
+    proven = not wrong.any() and _is_proven(bench, expr, infection)
+    return _judged(bench, name, rows, claimed, true, wrong, measured, proven=proven)
+
+
+def _is_proven(bench: Bench, expr: Expr, infection: str | None) -> bool:
+    if (
+        not expr.names
+        or not algebra.is_tractable(expr)
+        or (true := formula(bench.system, infection)) is None
+    ):
+        return False
+    gap = algebra.difference(expr, true, bench.pinned)
+    return algebra.is_tractable(gap) and algebra.vanishes(gap)
 
 
 def check_critical_claim(
@@ -41,7 +56,7 @@ def check_critical_claim(
     """Check a claimed critical value. A negative one says that no valid value is critical."""
     expr, system = bench.scope.resolve(claim.value), bench.system
     if reason := thresholds(system).reason:
-        raise NotApplicable(reason[:1].lower() + reason[1:].rstrip("."))
+        raise NotApplicable(wording.clause(reason))
     rows = bench.draws([expr])
     rows = rows[np.isfinite(basic_numbers(system, rows))]
     claimed = _at_disease_free(bench, expr, rows)
@@ -75,8 +90,10 @@ def _judged(
     rows: Floats,
     claimed: Floats,
     true: Floats,
-    wrong: np.ndarray,
+    wrong: Mask,
     measured: Estimate | None,
+    *,
+    proven: bool = False,
 ) -> Check:
     first = int(wrong.argmax())
     details = {
@@ -91,7 +108,7 @@ def _judged(
             f"{bench.where(rows[first])}."
         )
     else:
-        text = f"The claim holds {bench.extent(rows)}."
+        text = f"The claim holds {'identically, by algebra' if proven else bench.extent(rows)}."
     if bench.is_own(rows[0]) and not wrong.any():
         text += f" Here it is {wording.number(claimed[0], 7)}" + (
             ", which is to say that there is none." if claimed[0] < 0 else "."

@@ -9,6 +9,7 @@ import numpy as np
 from epicross.comparison import wording
 from epicross.comparison.engines import load_of
 from epicross.comparison.fates import FADE_OUT
+from epicross.comparison.intervals import ERROR_RATE, quantile
 from epicross.comparison.lab import FEWEST_RUNS, Lab
 from epicross.comparison.thresholds.invasion import Invasion, with_transitions
 from epicross.comparison.verdicts import Check, Estimate, NotApplicable
@@ -23,8 +24,6 @@ _BISECTIONS = 8
 # Positions along the loop: 0 is the fold, and 1 is where the reproduction number is 1.
 _LOOP = (-0.3, 0.15, 0.35, 0.55, 0.75, 1.15, 1.4)
 _RARE = 0.002
-# Of 32 runs, a fair coin gives so few, or so many, about once in a thousand times.
-_CLEAR_MINORITY, _CLEAR_MAJORITY = 7 / 32, 25 / 32
 _SMALLER = 10
 
 
@@ -70,6 +69,15 @@ def check_hysteresis(
     return Check(name, verdict, text, (), (small, large), details)
 
 
+def _even_point(positions: Floats, lasting: Floats) -> tuple[float, float]:
+    """Fit a logistic curve to the shares that last; return its midpoint's profile interval."""
+    centres, widths = np.linspace(-0.5, 1.5, 4001), np.geomspace(1e-4, 0.5, 30)
+    odds = (positions - centres[:, None, None]) / widths[:, None]
+    deviance = 2 * FEWEST_RUNS * (np.logaddexp(0, odds) - lasting * odds).sum(axis=-1).min(axis=1)
+    low, high = centres[deviance <= deviance.min() + quantile(ERROR_RATE / 2) ** 2][[0, -1]]
+    return float(low + high) / 2, float(high - low + centres[1] - centres[0]) / 2
+
+
 class _Bench:
     """Runs of the whole model at values between and around the two thresholds."""
 
@@ -111,25 +119,16 @@ class _Bench:
         return self.infected(sample.first(FEWEST_RUNS)[:, 0])
 
     def collapse(self, population: float) -> Estimate:
-        """Bracket the value at which half the runs keep the infection."""
-        lost, kept = -0.25, 1.0
-        sure_lost, sure_kept = lost, kept
+        """Find the value at which half the runs keep the infection."""
+        lost, kept, values, lasting = -0.15, 0.85, [], []
         for _ in range(_BISECTIONS):
             middle = (lost + kept) / 2
-            lasting = np.mean(self.ends(self.value(middle), self.endemic, population) > self.level)
-            lost, kept = (lost, middle) if lasting > 0.5 else (middle, kept)
-            if lasting <= _CLEAR_MINORITY:
-                sure_lost = middle
-            elif lasting >= _CLEAR_MAJORITY:
-                sure_kept = middle
-            else:
-                # Near the even point, the way to a tight bracket is to close in on each side of it.
-                lost, kept = max(
-                    (sure_lost, middle), (middle, sure_kept), key=lambda ends: ends[1] - ends[0]
-                )
-        ends = self.value(sure_lost), self.value(sure_kept)
-        label = f"N = {wording.number(population)}"
-        return Estimate(label, sum(ends) / 2, abs(ends[1] - ends[0]) / 2, self.fold, self.margin)
+            values.append(self.value(middle))
+            lasting.append(np.mean(self.ends(values[-1], self.endemic, population) > self.level))
+            lost, kept = (lost, middle) if lasting[-1] > 0.5 else (middle, kept)
+        centre, radius = _even_point((np.array(values) - self.fold) / self.width, np.array(lasting))
+        value, label = self.fold + centre * self.width, f"N = {wording.number(population)}"
+        return Estimate(label, value, radius * abs(self.width), self.fold, self.margin)
 
     def loop_point(self, position: float, population: float) -> LoopPoint:
         value = self.value(position)
@@ -152,8 +151,8 @@ class _Bench:
         return max(stable, key=lambda state: float(self.infected(state)))
 
     def _collapse_time(self, lifetime: float) -> float:
-        """Return how long the ODE lingers half a margin past the fold, where collapse is slow."""
-        value = self.value(-self.margin / 2 / abs(self.width))
+        """Return how long the ODE lingers a quarter of a margin past the fold."""
+        value = self.value(-self.margin / 4 / abs(self.width))
         times = lifetime * np.geomspace(1, 1e5, 200)
         arguments = self.system.varied(self.parameter, value)
         path = integrate(self.base, times, rtol=1e-6, state=self.endemic, arguments=arguments)

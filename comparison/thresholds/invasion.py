@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from epicross.comparison import wording
 from epicross.comparison.intervals import band
 from epicross.comparison.lab import Lab, Sample
 from epicross.comparison.subject import Subject
@@ -92,7 +93,7 @@ def invasions(subject: Subject) -> list[Invasion]:
     """Return the infections that can spread from the disease-free state, for a finite time."""
     found = subject.thresholds
     if found.reason or found.disease_free is None:
-        raise NotApplicable(found.reason[:1].lower() + found.reason[1:].rstrip("."))
+        raise NotApplicable(wording.clause(found.reason))
     if subject.twin.model.depends_on_time:
         raise NotApplicable("rates that change with time have no single threshold")
     spreading = [name for name, number in found.numbers.items() if 0 < (number or 0) < np.inf]

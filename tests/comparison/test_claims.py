@@ -11,7 +11,16 @@ def checked(name, claims, **options):
     return epicross.compare(scenario, checks="claims", seed=1)
 
 
-@pytest.mark.parametrize("name", epicross.list().index)
+def one_for_each_set_of_claims():
+    """Formulas are tested at random values, so scenarios that share them need not all be."""
+    tables = {name: epicross.load(name).to_dict() for name in epicross.list().index}
+    keys = ("claims", "transitions", "definitions")
+    return sorted(
+        {repr([each.get(key) for key in keys]): name for name, each in tables.items()}.values()
+    )
+
+
+@pytest.mark.parametrize("name", one_for_each_set_of_claims())
 def test_every_claim_in_the_catalogue_holds(name):
     result = epicross.compare(name, checks="claims", seed=1)
     assert [check.explanation for check in result.checks if check.verdict != "agrees"] == []
@@ -30,6 +39,11 @@ def test_equations_may_use_conservation_and_fractions():
     equations = {"I": "beta*(1 - I - R)*I - gamma*I"}
     check = checked("textbook/sir", {"units": "fractions", "equations": equations}, scale=3)
     assert (check.verdict, check["claim:equations"].details["symbolic"]) == ("agrees", True)
+
+
+def test_a_right_formula_for_R0_is_proven():
+    check = checked("bovine-tb/endemic", {"R0": "beta_B/b_B/(1 + b_B/alpha_B)"})["claim:R0"]
+    assert (check.verdict, "by algebra" in check.explanation) == ("agrees", True)
 
 
 def test_equations_beyond_algebra_get_a_counterexample():
