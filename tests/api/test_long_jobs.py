@@ -129,6 +129,20 @@ def test_a_cluster_gives_what_this_machine_gives(client, cli, engine, runs, tmp_
     assert there.read_bytes() == here.read_bytes()
 
 
+@pytest.mark.parametrize(
+    "job",
+    [
+        "compare textbook/sir --checks path,equilibrium --budget 1 --seed 1",
+        "extinction bovine-tb/small_herd --method simulation --runs 500 --seed 1",
+        "sweep textbook/sirs --vary beta=0.05:0.5:6 --vary gamma=0.05:0.2:5",
+    ],
+    ids=lambda job: job.split()[0],
+)
+def test_studies_on_a_cluster_give_what_this_machine_gives(client, cli, job):
+    local = cli(*job.split(), "--json", "--workers", 1)
+    assert cli(*job.split(), "--json", "--scheduler", client.scheduler.address).json == local.json
+
+
 def test_a_fault_on_a_worker_reaches_the_user(client):
     with pytest.raises(ValueError, match="'x'"):
         list(executor.ordered_map(int, "1x", scheduler=client))
