@@ -7,17 +7,15 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from epicross.comparison import wording
-from epicross.comparison.fates import still_needed
+from epicross.comparison.fates import safe_from_loss
 from epicross.comparison.intervals import quantile
 from epicross.comparison.lab import Lab
 from epicross.comparison.ladder import Meter, Orders
 from epicross.comparison.setting import Setting, telling_times
 from epicross.comparison.verdicts import Check, NotApplicable, Verdict
-from epicross.model.codegen import Floats
 from epicross.model.expressions import COMPARISONS, Apply, walk
 from epicross.model.model import Model
 from epicross.ode.integrate import integrate
-from epicross.ode.linear_noise import Expansion
 
 _FACTORS = np.array([1, 2, 4, 8, 16])
 _SHARE_OF_THE_REST, _SHARE_OF_THE_WHOLE = 0.8, 0.25
@@ -25,8 +23,8 @@ _SHARE_OF_THE_REST, _SHARE_OF_THE_WHOLE = 0.8, 0.25
 _CLEAR_SIGNAL = 100.0
 _FEWEST_PLANNED, _FIRST_RUNS, _MOST_RUNS = 300, 128, 8192
 _FEWEST_INDIVIDUALS = 100
-# The expansion's first terms lead below these shares of a range, or of the carriers.
-_SMALL_BIAS, _SMALL_SPREAD, _SMALL_CARRIER_SPREAD = 0.04, 0.2, 0.35
+# The expansion's first terms lead below these shares of a range.
+_SMALL_BIAS, _SMALL_SPREAD = 0.04, 0.2
 _KINKS = (*COMPARISONS, "abs", "min", "max", "floor", "ceil")
 
 
@@ -65,20 +63,8 @@ def smallest_population(setting: Setting, tolerance: float) -> float | None:
     if expansion is None:
         return None
     by_bias = (np.abs(expansion.bias) / (tolerance * setting.span)).max()
-    size = setting.population * max(by_bias, _safe_from_loss(setting, expansion).max())
+    size = setting.population * max(by_bias, safe_from_loss(setting, expansion).max())
     return max(float(f"{size:.2g}"), 1.0) if size < 1e12 else None
-
-
-def _safe_from_loss(setting: Setting, expansion: Expansion) -> Floats:
-    """Return, by time, the multiple at which infections that matter are unlikely to be lost."""
-    factors = np.zeros(len(setting.times))
-    for members in setting.lineages.values():
-        carriers = setting.path[:, members].sum(axis=1)
-        matters = still_needed(setting, members) & np.logical_or.accumulate(carriers > 0)
-        spread = np.sqrt(expansion.variance[:, members]).sum(axis=1)
-        relative = np.minimum(spread / np.maximum(carriers, 1e-30), 1e30)
-        factors = np.maximum(factors, np.where(matters, relative / _SMALL_CARRIER_SPREAD, 0) ** 2)
-    return factors
 
 
 def _bottom_rung(lab: Lab, setting: Setting) -> Setting:
@@ -92,7 +78,7 @@ def _bottom_rung(lab: Lab, setting: Setting) -> Setting:
     by_time = [
         (np.abs(expansion.bias) / (_SMALL_BIAS * setting.span)).max(axis=1),
         (expansion.variance / (_SMALL_SPREAD * setting.span) ** 2).max(axis=1),
-        _safe_from_loss(setting, expansion),
+        safe_from_loss(setting, expansion),
         np.full(len(setting.times), _FEWEST_INDIVIDUALS / max(setting.load.heads, 1)),
     ]
     factors = np.maximum.accumulate(np.max(by_time, axis=0))

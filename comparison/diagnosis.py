@@ -79,11 +79,10 @@ def _found(
     question: Question, runs: Floats, gap: Band, lost: list[fates.Cause]
 ) -> list[fates.Cause]:
     if question.window is None:
-        differs = np.abs(gap.centre) > gap.radius
-        parts = fates.causes(question.setting, runs, differs) if differs.any() else []
+        parts = fates.causes(question.setting, runs, gap.differs) if gap.differs.any() else []
         material = [cause for cause in parts if cause.part >= _MATERIAL_PART]
         return sorted(material, key=lambda cause: -cause.part)
-    if gap.least > 0:
+    if gap.differs.any():
         return [fates.Cause(fates.BIAS, 0.0)]
     return lost if gap.runs < len(runs) / 2 else []
 

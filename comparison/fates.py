@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from epicross.comparison.setting import Setting, peak_to_come
 from epicross.model.codegen import Floats
+from epicross.ode.linear_noise import Expansion
 
 TYPICAL = "typical"
 EARLY_EXTINCTION = "early extinction"
@@ -20,6 +21,8 @@ FLUCTUATIONS = "fluctuations"
 FATES = (TYPICAL, EARLY_EXTINCTION, FADE_OUT, BASIN_CHANGE)
 
 _PRESENT = 1e-9
+# An infection is safe from loss while its carriers' standard deviation is under this share of them.
+_SMALL_CARRIER_SPREAD = 0.35
 _RUNS_ALIGNED = 1000
 _SHIFTS = 81
 
@@ -46,7 +49,7 @@ def fates(setting: Setting, runs: Floats) -> NDArray[np.int64]:
     for members in setting.lineages.values():
         expected, carriers = setting.path[:, members].sum(axis=1), runs[:, :, members].sum(axis=2)
         lost = peak_to_come(carriers.T).T == 0
-        labels[(lost & still_needed(setting, members)).any(axis=1) & (labels == 0)] = FATES.index(
+        labels[(lost & _still_needed(setting, members)).any(axis=1) & (labels == 0)] = FATES.index(
             FADE_OUT
         )
         if expected[0] > 0 and (peak := _first_peak(expected)) > 2 * expected[0]:
@@ -88,13 +91,36 @@ def causes(setting: Setting, runs: Floats, differs: NDArray[np.bool_]) -> list[C
     return found
 
 
+def safe_from_loss(setting: Setting, expansion: Expansion) -> Floats:
+    """Return, by time, the multiple at which infections that matter are unlikely to be lost."""
+    factors = [
+        _unsteadiness(setting, expansion, members) * _still_needed(setting, members)
+        for members in setting.lineages.values()
+    ]
+    return np.asarray(np.max([np.zeros(len(setting.times)), *factors], axis=0))
+
+
+def dying_out(setting: Setting, expansion: Expansion) -> NDArray[np.bool_]:
+    """Mark the times at which some infection is so rare that many runs will have lost it."""
+    marks = [_unsteadiness(setting, expansion, each) > 1.5 for each in setting.lineages.values()]
+    return np.asarray(np.any([np.zeros(len(setting.times)), *marks], axis=0))
+
+
+def _unsteadiness(setting: Setting, expansion: Expansion, members: list[int]) -> Floats:
+    """Return the multiple that would make the carriers' spread small; 0 until there are any."""
+    carriers = setting.path[:, members].sum(axis=1)
+    spread = np.sqrt(expansion.variance[:, members]).sum(axis=1)
+    relative = np.minimum(spread / np.maximum(carriers, 1e-30), 1e30) / _SMALL_CARRIER_SPREAD
+    return np.where(np.logical_or.accumulate(carriers > 0), relative**2, 0.0)
+
+
 def _first_peak(values: Floats) -> float:
     """Return the top of the first wave, passing over any fall before it."""
     falling = np.flatnonzero((np.diff(values) < 0) & (values[:-1] > values[0]))
     return float(values[falling[0]] if falling.size else values.max())
 
 
-def still_needed(setting: Setting, members: list[int]) -> NDArray[np.bool_]:
+def _still_needed(setting: Setting, members: list[int]) -> NDArray[np.bool_]:
     """Mark the times at which losing an infection parts a run from the ODE."""
     expected, times = setting.path[:, members].sum(axis=1), setting.times
     late, middle = (expected[times >= share * times[-1]].max() for share in (0.75, 0.5))

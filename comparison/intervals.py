@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import optimize, special
 
 from epicross.model.codegen import Floats
@@ -19,6 +19,7 @@ from epicross.model.codegen import Floats
 ERROR_RATE = 0.05
 """The chance that any interval of a check, at any of its looks, misses its true value."""
 FEWEST_RUNS = 8
+_NEGLIGIBLE = 0.1
 
 Outcome = Literal["within", "beyond", "undecided"]
 Cell = tuple[int, int]
@@ -60,9 +61,14 @@ class Band:
         return "within" if self.most <= 1 else "beyond" if self.least > 1 else "undecided"
 
     @property
+    def differs(self) -> NDArray[np.bool_]:
+        """For a band in tolerances: which cells are surely off by enough to be worth explaining?"""
+        return np.abs(self.centre) - self.radius > _NEGLIGIBLE
+
+    @property
     def worst(self) -> Cell:
         """The cell that most surely differs or, if none does, the one that may differ most."""
-        sign = -1 if self.least > 0 else 1
+        sign = -1 if self.differs.any() else 1
         score = np.abs(self.centre) + sign * self.radius
         time, quantity = np.unravel_index(score.argmax(), score.shape)
         return int(time), int(quantity)

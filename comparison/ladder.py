@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epicross.comparison import wording
+from epicross.comparison.fates import dying_out
 from epicross.comparison.lab import Lab
 from epicross.comparison.setting import Setting
 from epicross.comparison.verdicts import Estimate, NotApplicable, Verdict, worst
@@ -40,10 +41,12 @@ class Meter:
         expansion = bottom.formal_expansion
         if expansion is None or not np.isfinite(expansion.variance).all():
             raise NotApplicable("the theory of fluctuations breaks down on this path")
-        # Cells that hardly vary even at the smallest size are far from normal.
-        self.cells = expansion.variance >= 1
+        # Counts that hardly vary, or that are dying out, are far from normal at the smallest size.
+        self.cells = (expansion.variance >= 1) & ~dying_out(bottom, expansion)[:, None]
         if not self.cells.any():
-            raise NotApplicable("the runs hardly vary")
+            raise NotApplicable(
+                "the runs hardly vary, or the infection is nearly gone from the start"
+            )
         self.bottom = bottom
         self.sd = np.sqrt(expansion.variance[self.cells])
         span = np.broadcast_to(bottom.span, self.cells.shape)[self.cells]
@@ -112,6 +115,14 @@ class Orders:
         self.spread_ratio = Estimate(
             "fluctuations over theory", ratio, ratio * errors[-1], 1.0, _SPREAD_MARGIN
         )
+        top = rungs[-1]
+        self._top_bias = Estimate(
+            "",
+            top.bias,
+            reach * top.bias_error,
+            top.predicted_bias,
+            _BIAS_MARGIN * top.predicted_bias,
+        )
         self.bias_order: Estimate | None = None
         self.bias_ratio: Estimate | None = None
         if rungs[0].predicted_bias > 0:
@@ -129,8 +140,11 @@ class Orders:
 
     @property
     def verdict(self) -> Verdict:
-        """Fluctuations must be shown to agree. Bias, often too small to see, must not differ."""
-        if any(each.verdict == "disagrees" for each in self.estimates):
+        """Fluctuations must be shown to agree. Bias, often too small to see, must not differ.
+
+        Terms beyond 1/N can bend the lower rungs, so bias is judged on the top one.
+        """
+        if self.bias_ratio and self._top_bias.verdict == "disagrees":
             return "disagrees"
         return worst(each.verdict for each in (self.spread_order, self.spread_ratio))
 

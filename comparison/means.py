@@ -79,7 +79,7 @@ class Trial:
             return f"Too few runs can be compared with {against} ({self.sample})"
         size = f"is {wording.tolerances(abs(gap.centre[gap.worst]))}"
         bound = f"may be up to {wording.tolerances(gap.most)}"
-        return f"{self.opening} {size if gap.least > 0 else bound} from {against} {self.widest}"
+        return f"{self.opening} {size if gap.differs.any() else bound} from {against} {self.widest}"
 
     @property
     def details(self) -> dict[str, Any]:
@@ -119,7 +119,8 @@ def judge(lab: Lab, question: Question) -> tuple[Check, Trial]:
         text = (
             f"{quieter.agreement} That size was used because the budget cannot pin down the mean "
             f"of {wording.number(question.setting.population)}, where {len(trial.runs):,} "
-            f"{trial.label} runs show no difference (up to {wording.number(trial.gap.most, 2)} "
+            f"{trial.label} runs show no material difference (up to "
+            f"{wording.number(trial.gap.most, 2)} "
             f"tolerances) and theory gives {wording.number(predicted, 2)}."
         )
         return trial.check("agrees", text, diagnosis, larger=quieter.details), trial

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from epicross.comparison import wording
-from epicross.comparison.fates import fates
+from epicross.comparison.fates import fates, safe_from_loss
 from epicross.comparison.intervals import Band, Cell, band
 from epicross.comparison.setting import Setting, fractions, span_of, totals
 from epicross.comparison.verdicts import Estimate
@@ -97,6 +97,14 @@ class Question:
 
     def runs_needed(self, tolerance: float) -> Floats:
         """Return, by row, about how many runs would show agreement; infinite if none would."""
+        expansion = self.setting.expansion
+        # The expansion knows nothing of conditioning on survival, so that must not matter.
+        if (
+            self.window is not None
+            and expansion
+            and safe_from_loss(self.setting, expansion).max() > 1
+        ):
+            return np.array([np.inf])
         allowed = tolerance * self.span
         room = np.where(self.predicted_bias < allowed / 3, allowed / 2, np.nan)
         needed = np.square(_TYPICAL_CRITICAL_VALUE * self.predicted_sd / room)

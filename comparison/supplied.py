@@ -150,7 +150,7 @@ class Supplied:
         if self.structured:
             return "agrees" if apart.outcome == "within" else "inconclusive"
         explained = apart.outcome == "within" or apart.most <= _UNEXPLAINED * gap.least
-        return "finite_size" if explained and size_effect.least > 0 else "inconclusive"
+        return "finite_size" if explained and size_effect.differs.any() else "inconclusive"
 
 
 def _scatter(runs: Floats, span: Floats) -> tuple[float, float]:

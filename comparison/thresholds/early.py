@@ -22,7 +22,7 @@ from epicross.model.codegen import Floats
 from epicross.model.scenario import Scenario
 from epicross.stochastic.branching import branching
 
-_GROWTH_SHARE, _OUTBREAK_SHARE = 0.01, 0.04
+_GROWTH_SHARE, _OUTBREAK_SHARE = 0.02, 0.2
 _CASES = 1000
 _GROWTH_OF_AN_OUTBREAK, _MOST_LIFETIMES = 100.0, 10.0
 _MOST_INDEX_CLASSES = 4

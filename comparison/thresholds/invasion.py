@@ -144,7 +144,7 @@ def sequentially(
 ) -> tuple[list[Estimate], int]:
     """Grow the samples together until every estimate is decided; return them and the runs."""
     most = min(lab.most(sample, share / len(samples)) for sample in samples)
-    for count, error_rate in lab.schedule(most, most // 4):
+    for count, error_rate in lab.schedule(most, most // 16):
         estimates = measure([sample.first(count) for sample in samples], error_rate)
         if worst(each.verdict for each in estimates) != "inconclusive":
             break
