@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 import sympy
 from support.browser import browser_page
@@ -167,3 +168,13 @@ def test_bad_options_are_refused_before_any_work(cli, tmp_path, monkeypatch, arg
     outcome = cli("compare", "textbook/sir", *arguments)
     assert (outcome.status, outcome.out, list(tmp_path.iterdir())) == (2, "", [])
     assert words in outcome.err
+
+
+def test_a_line_list_is_saved_with_users_text_kept_as_text(cli, tmp_path):
+    file, out = tmp_path / "sir.toml", tmp_path / "cases.csv"
+    sir = epicross.load("textbook/sir", scale=0.1)
+    sir.extended(infections={"disease": False, "=1+1": ["I"]}).save(file)
+    outcome = cli("trace", file, "--engine", "mesa", "--seed", 1, "--out", out, "--json")
+    saved = pd.read_csv(out)
+    assert list(saved["infected"]) == pytest.approx(outcome.json["line_list"]["infected"])
+    assert set(saved["infection"]) == {"'=1+1"}
