@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 _BANDS = ((0.025, 0.975, 0.18, "95% of runs"), (0.25, 0.75, 0.3, "50% of runs"))
 
 
-def draw_runs(result: Simulation, names: Sequence[str], ax: style.AxesLike | None) -> style.AxesLike:
+def draw_runs(
+    result: Simulation, names: Sequence[str], ax: style.AxesLike | None
+) -> style.AxesLike:
     """Draw each output in a panel of its own, or all together if `ax` is one axes."""
     scenario = result.scenario
     runs = "ODE" if result.seed is None else f"{result.engine}, {result.runs:,} run"

@@ -21,7 +21,9 @@ def runs():
     return table.reset_index()[["run", "time", "S", "I", "R"]]
 
 
-@pytest.mark.parametrize("recipe", [faults.PLANTED[n] for n in (0, 6, 8, 11, 14)], ids=str)
+@pytest.mark.parametrize(
+    "recipe", [faults.PLANTED[n] for n in (0, 6, 8, 11, 14)], ids=lambda recipe: recipe[0].__name__
+)
 def test_a_slice_of_the_calibration_on_faults(recipe):
     _, counts = calibrate.supplied_runs(recipe, seeds=2, budget=3)
     assert counts == {"disagrees": 2}
