@@ -10,7 +10,7 @@ import numpy as np
 
 from epicross.comparison import wording
 from epicross.comparison.diagnosis import Diagnosis, diagnose
-from epicross.comparison.fates import fates
+from epicross.comparison.fates import FLUCTUATIONS, fates
 from epicross.comparison.intervals import Band
 from epicross.comparison.lab import FEWEST_RUNS, Lab, Sample
 from epicross.comparison.questions import Question
@@ -111,7 +111,8 @@ def judge(lab: Lab, question: Question) -> tuple[Check, Trial]:
     caveat = _caveat(question, trial)
     if trial.gap.outcome == "within":
         return trial.check("agrees", trial.agreement + caveat, diagnosis), trial
-    if diagnosis.names:
+    # Scatter is no finding if it is the user's limit on runs that leaves the mean unknown.
+    if diagnosis.names and not (lab.most_runs and diagnosis.names == (FLUCTUATIONS,)):
         verdict, text, larger = _at_a_larger_size(lab, trial, diagnosis)
         return trial.check(verdict, text + caveat, diagnosis, larger=larger.details), trial
     if quieter := _agreement_with_less_noise(lab, trial):

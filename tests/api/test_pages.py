@@ -88,6 +88,8 @@ def test_from_a_new_file_to_a_report(cli, tmp_path):
     assert file.read_text() == text
     file.write_text(re.sub(r"^# (?=\[|\w+ = )", "", text, flags=re.M))
     assert epicross.load(file).claims.R0
+    # The claim is that of the model as it stands, without the optional transitions.
+    file.write_text(re.sub(r"^(arrival|departure) .*", "", file.read_text(), flags=re.M))
     outcome = cli("compare", file, "--budget", 6, "--seed", 1, "--report", report, "--json")
     assert outcome.status == 0
     assert all(html.escape(c["name"]) in report.read_text() for c in outcome.json["checks"])
