@@ -20,6 +20,7 @@ from epicross.comparison.verdicts import worst
 from epicross.model.tables import TableOptions
 
 CORRECT = (
+    "mdr-tb/coexistence",
     "textbook/sir",
     "textbook/seir",
     "bovine-tb/small_herd",
@@ -83,7 +84,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=50, help="for each correct model")
     parser.add_argument("--simulator-seeds", type=int, default=10, help="for each simulator")
-    parser.add_argument("--budget", type=float, default=3.0)
+    parser.add_argument("--budget", type=float, default=30.0)
     options = parser.parse_args()
     own, theirs = (options.seeds, options.budget), (options.simulator_seeds, options.budget)
     with ProcessPoolExecutor(os.cpu_count()) as pool:
@@ -96,7 +97,7 @@ def main():
         "How often the verdict is wrong",
         __file__,
         "`make calibrate` counts overall verdicts over seeds from 0, at `--budget "
-        f"{options.budget:g}` (the default is 30, which leaves fewer undecided). Correct models "
+        f"{options.budget:g}` (the default is 30). Correct models "
         "should not get `disagrees`, and seldom `inconclusive`:",
         tabulated(["scenario", "runs"], [each.result() for each in right]),
         "Simulators with a planted fault, given as functions, should get `disagrees`. The shift "

@@ -77,7 +77,7 @@ class Engine:
 ENGINES = {
     engine.name: engine
     for engine in (
-        Engine("ssa", "stochastic.ssa", True, False, True, 32, 4e-9, 1.2e-10),
+        Engine("ssa", "stochastic.ssa", True, False, True, 32, 4e-9, 7e-11),
         Engine("tau", "stochastic.tau", False, False, True, 1, 3e-7, 3e-8),
         Engine("mesa", "abm.mesa_engine", True, True, False, 1, 5e-6, 6e-8, 6e-6, 700),
         Engine("agents", "abm.agents_engine", True, True, True, 1, 8e-8, 1e-9, 3e-8, 80),

@@ -108,7 +108,10 @@ class Orders:
         sizes = np.log(column("population") / rungs[0].population)
         spreads = np.maximum(column("spread"), 1e-300)
         errors = reach * column("spread_error") / spreads
-        slope = (sizes - sizes.mean()) / np.square(sizes - sizes.mean()).sum()
+        # One very late outbreak can swell a low rung's spread, and then its error too.
+        weights = np.maximum(errors, 1e-6) ** -2
+        offsets = sizes - np.average(sizes, weights=weights)
+        slope = weights * offsets / (weights @ offsets**2)
         order, radius = float(slope @ np.log(spreads)), float(np.linalg.norm(slope * errors))
         self.spread_order = Estimate("order of fluctuations", order, radius, -0.5, _ORDER_MARGIN)
         ratio = float(spreads[-1] / rungs[-1].predicted_spread)

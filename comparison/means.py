@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from epicross.comparison import wording
 from epicross.comparison.diagnosis import Diagnosis, diagnose
 from epicross.comparison.fates import FLUCTUATIONS, fates
-from epicross.comparison.intervals import Band
 from epicross.comparison.lab import FEWEST_RUNS, Lab, Sample
 from epicross.comparison.questions import Question
+from epicross.comparison.trial import Trial
 from epicross.comparison.verdicts import Check, Verdict
 from epicross.model import limits
 from epicross.model.codegen import Floats
@@ -21,100 +20,51 @@ from epicross.model.codegen import Floats
 _ENOUGH_RUNS = 64
 # A gap that falls at least as N^-1/2 keeps at most half of itself over a fourfold step.
 _STEP, _NOT_FALLING = 4, 0.6
-_MUCH_CHEAPER = 4
+_MUCH_CHEAPER, _WORTH_A_SECOND_SAMPLE = 4, 2
 _OWN_SIZE_SHARE, _LARGER_SHARE = 0.45, 0.4
 # This much of the budget is spent before the first look, to measure the runs' fates well.
 _CHEAP_SHARE = 0.01
 
 
-@dataclass(frozen=True)
-class Trial:
-    """A question, the runs that answered it, and the answer.
-
-    Attributes:
-        question: What was asked.
-        label: The source of the runs.
-        runs: Their counts, by run, time and compartment.
-        mean: The intervals for the question's statistic.
-        gap: Its distance from the target, in tolerances.
-        tolerance: The share of a range that one tolerance is.
-    """
-
-    question: Question
-    label: str
-    runs: Floats
-    mean: Band
-    gap: Band
-    tolerance: float
-
-    @property
-    def sample(self) -> str:
-        """The runs that count, in words."""
-        total, counted = len(self.runs), self.mean.runs
-        of = f"{counted:,} of {total:,}" if counted < total else f"{total:,}"
-        population = wording.number(self.question.setting.population)
-        return f"{of} {self.label} runs of {population} individuals"
-
-    @property
-    def opening(self) -> str:
-        """The subject of a sentence about it."""
-        return f"{self.question.subject} of {self.sample}"
-
-    @property
-    def widest(self) -> str:
-        """Where the gap is widest, in brackets."""
-        return f"({self.question.contrast(self.mean, self.gap.worst)})"
-
-    @property
-    def agreement(self) -> str:
-        """A sentence for a gap that is within tolerance."""
-        most = wording.tolerances(self.gap.most)
-        return f"{self.opening} is within {most} of {self.question.against} {self.widest}."
-
-    @property
-    def difference(self) -> str:
-        """The first part of a sentence for a gap that is not."""
-        against, gap = self.question.against, self.gap
-        if not math.isfinite(gap.most):
-            return f"Too few runs can be compared with {against} ({self.sample})"
-        size = f"is {wording.tolerances(abs(gap.centre[gap.worst]))}"
-        bound = f"may be up to {wording.tolerances(gap.most)}"
-        return f"{self.opening} {size if gap.differs.any() else bound} from {against} {self.widest}"
-
-    @property
-    def details(self) -> dict[str, Any]:
-        """The numbers for a check."""
-        return {"engine": self.label, "runs": len(self.runs)} | self.question.summary(
-            self.mean, self.tolerance
-        )
-
-    def check(
-        self, verdict: Verdict, explanation: str, diagnosis: Diagnosis, **details: Any
-    ) -> Check:
-        """Return the check, with the fates of the runs."""
-        told = verdict == "finite_size"
-        sentences = (explanation, "" if told else diagnosis.left_out, self.question.remark)
-        return Check(
-            self.question.name,
-            verdict,
-            " ".join(filter(None, sentences)),
-            diagnosis.names if told else (),
-            self.question.estimates(self.mean, self.tolerance),
-            self.details | diagnosis.details | details,
-        )
-
-
 def judge(lab: Lab, question: Question) -> tuple[Check, Trial]:
     """Answer a question at its own size, or as near as the budget allows, then at a larger one."""
     trial = _tried(lab, *_planned(lab, question), _OWN_SIZE_SHARE)
-    diagnosis = diagnose(trial.question, trial.runs, trial.gap, lab.tolerance)
-    caveat = _caveat(question, trial)
+    closer = _closer_look(lab, trial)
+    return _concluded(lab, closer or trial, _caveat(question, trial)), trial
+
+
+def _closer_look(lab: Lab, trial: Trial) -> Trial | None:
+    """If only the start of the path is in doubt, draw many more runs that end there."""
+    question, gap = trial.question, trial.gap
+    if question.window is not None or gap.outcome != "undecided" or gap.differs.any():
+        return None
+    bounds = (np.abs(gap.centre) + gap.radius).max(axis=1)
+    rows = int(np.flatnonzero(bounds > 1)[-1]) + 1
+    if not 1 < rows < len(bounds):
+        return None
+    start = question.setting.cut(rows)
+    sample = lab.runs_of(start, trial.label)
+    if lab.affordable(sample, _OWN_SIZE_SHARE) < _WORTH_A_SECOND_SAMPLE * len(trial.runs):
+        return None
+    asked = replace(
+        question,
+        setting=start,
+        subject=f"Up to t = {wording.number(start.times[-1])}, the mean",
+        remark=f"After that, the mean of {len(trial.runs):,} runs over the whole horizon is "
+        f"within {wording.tolerances(bounds[rows:].max())}.",
+    )
+    return _tried(lab, asked, sample, _OWN_SIZE_SHARE)
+
+
+def _concluded(lab: Lab, trial: Trial, caveat: str) -> Check:
+    question = trial.question
+    diagnosis = diagnose(question, trial.runs, trial.gap, lab.tolerance)
     if trial.gap.outcome == "within":
-        return trial.check("agrees", trial.agreement + caveat, diagnosis), trial
+        return trial.check("agrees", trial.agreement + caveat, diagnosis)
     # Scatter is no finding if it is the user's limit on runs that leaves the mean unknown.
     if diagnosis.names and not (lab.most_runs and diagnosis.names == (FLUCTUATIONS,)):
         verdict, text, larger = _at_a_larger_size(lab, trial, diagnosis)
-        return trial.check(verdict, text + caveat, diagnosis, larger=larger.details), trial
+        return trial.check(verdict, text + caveat, diagnosis, larger=larger.details)
     if quieter := _agreement_with_less_noise(lab, trial):
         predicted = (question.predicted_bias / question.span).max() / lab.tolerance
         text = (
@@ -124,12 +74,12 @@ def judge(lab: Lab, question: Question) -> tuple[Check, Trial]:
             f"{wording.number(trial.gap.most, 2)} "
             f"tolerances) and theory gives {wording.number(predicted, 2)}."
         )
-        return trial.check("agrees", text, diagnosis, larger=quieter.details), trial
+        return trial.check("agrees", text + caveat, diagnosis, larger=quieter.details)
     text = (
         f"{trial.difference}. About {trial.gap.runs_to_decide():,} runs would settle it: "
         f"{_remedy(lab)}."
     )
-    return trial.check("inconclusive", text + caveat, diagnosis), trial
+    return trial.check("inconclusive", text + caveat, diagnosis)
 
 
 def _agreement_with_less_noise(lab: Lab, trial: Trial) -> Trial | None:

@@ -86,6 +86,12 @@ class Setting:
         fresh = Setting.of(shrunk(self.scenario, factor), times, *self._attractors(factor))
         return replace(fresh, span=np.maximum(fresh.span, self.span * factor))
 
+    def cut(self, rows: int) -> Setting:
+        """Return the setting over its first so many times, with the same tolerances."""
+        times = self.times[:rows]
+        shorter = self.scenario.replace(until=float(times[-1]))
+        return Setting(shorter, times, self.path[:rows], self.span)
+
     def _attractors(self, factor: float) -> tuple[Floats | None, tuple[Floats, ...]]:
         home = None if self.home is None else self.home * factor
         return home, tuple(rival * factor for rival in self.rivals)

@@ -15,7 +15,7 @@ from epicross.comparison.convergence import check_convergence
 from epicross.comparison.ensembles import Ensemble
 from epicross.comparison.lab import Lab
 from epicross.comparison.long_run import long_run_questions
-from epicross.comparison.means import Trial, judge
+from epicross.comparison.means import judge
 from epicross.comparison.questions import Question
 from epicross.comparison.same_law import check_same_law
 from epicross.comparison.structure import Effect, measure_structure
@@ -26,6 +26,7 @@ from epicross.comparison.thresholds.early import check_growth, check_outbreaks
 from epicross.comparison.thresholds.hysteresis import check_hysteresis
 from epicross.comparison.thresholds.invasion import arena, invasions
 from epicross.comparison.thresholds.offspring import check_offspring
+from epicross.comparison.trial import Trial
 from epicross.comparison.verdicts import Check, Estimate, NotApplicable
 from epicross.model.codegen import Floats
 from epicross.model.progress import progress

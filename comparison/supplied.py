@@ -13,10 +13,10 @@ from epicross.comparison.diagnosis import diagnose
 from epicross.comparison.ensembles import Ensemble
 from epicross.comparison.intervals import ERROR_RATE, Band, band
 from epicross.comparison.lab import FEWEST_RUNS, Lab, Sample
-from epicross.comparison.means import Trial
 from epicross.comparison.questions import Question
 from epicross.comparison.setting import Setting
 from epicross.comparison.subject import Subject
+from epicross.comparison.trial import Trial
 from epicross.comparison.verdicts import Check, NotApplicable, Verdict
 from epicross.model.codegen import Floats
 

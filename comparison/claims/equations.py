@@ -11,8 +11,8 @@ from scipy.linalg import null_space
 from epicross.comparison import wording
 from epicross.comparison.claims import algebra
 from epicross.comparison.claims.bench import Bench
-from epicross.comparison.means import Trial
 from epicross.comparison.setting import fractions, totals
+from epicross.comparison.trial import Trial
 from epicross.comparison.verdicts import Check
 from epicross.model.codegen import Floats
 from epicross.model.expressions import (

@@ -8,8 +8,8 @@ import numpy as np
 
 from epicross.comparison import wording
 from epicross.comparison.claims.bench import Bench
-from epicross.comparison.means import Trial
 from epicross.comparison.setting import fractions, totals
+from epicross.comparison.trial import Trial
 from epicross.comparison.verdicts import Check, NotApplicable
 from epicross.model.claims import EquilibriumClaim
 from epicross.model.codegen import Floats

@@ -131,6 +131,18 @@ def test_a_country_is_scaled_to_the_budget_and_says_so():
     assert "36,181,149" in check.explanation
 
 
+def test_a_noisy_first_wave_gets_runs_of_its_own():
+    check = compare("mdr-tb/coexistence", "path", budget=20)["path"]
+    assert check.verdict in ("agrees", "finite_size")
+    assert check.explanation.startswith("Up to t = ")
+    assert check.details["runs"] > 2000
+
+
+def test_a_spent_budget_still_gives_intervals_for_a_critical_value():
+    result = compare("textbook/sirs", "claims", critical="beta", budget=0.01)
+    assert all(0 < each.radius < 1 for each in result["critical:beta"].estimates)
+
+
 def test_too_few_runs_are_inconclusive_and_say_what_would_settle_it():
     check = compare("textbook/sir", "path", runs=32, set={"I": 40}, tolerance=0.01)["path"]
     assert check.verdict == "inconclusive"
