@@ -25,7 +25,7 @@ import numba
 
 from epicross.model.errors import InputError
 from epicross.model.output import write_text
-from epicross.stochastic.folders import cache_folder
+from epicross.stochastic.folders import kernel_folder
 from epicross.stochastic.functions import FUNCTIONS
 from epicross.stochastic.jit import OPTIONS
 
@@ -113,7 +113,8 @@ def _built(function: Callable[..., Any], source: str, compiler: Any, variant: st
     parts = [function.__name__, variant, sys.version, numba.__version__, source, *_imported(source)]
     # numba reports a folder that it cannot use as a RuntimeError.
     with suppress(OSError, InputError, RuntimeError):
-        entry = _writable_folder() / _digest("\0".join(parts).encode())
+        digest = _digest("\0".join(parts).encode())
+        entry = _writable_folder() / f"{function.__module__}-{digest}"
         with _sealed(entry):
             # numba keeps machine code beside a function's file, so the function is given one here.
             file = entry / "kernel.py"
@@ -145,7 +146,7 @@ def _text_of(module: str) -> str:
 
 def _writable_folder() -> Path:
     with suppress(OSError):
-        folder = cache_folder() / "kernels"
+        folder = kernel_folder()
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
         return folder

@@ -51,26 +51,28 @@ def command(
 ) -> None:
     """Check that stochastic runs agree with the ODE, and if not, why."""
     outputs = shared.Outputs(context, json, plot, report)
+    from epicross._cli.head_start import compiling_tau
     from epicross._compare import compare
 
-    result = compare(
-        scenario,
-        engine=engine,
-        ensemble=ensemble,
-        tolerance=tolerance,
-        budget=budget,
-        runs=runs,
-        checks=checks,
-        critical=critical or (),
-        set=shared.assignments(set),
-        scale=scale,
-        until=until,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-    )
+    with compiling_tau(workers):
+        result = compare(
+            scenario,
+            engine=engine,
+            ensemble=ensemble,
+            tolerance=tolerance,
+            budget=budget,
+            runs=runs,
+            checks=checks,
+            critical=critical or (),
+            set=shared.assignments(set),
+            scale=scale,
+            until=until,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            decimal=decimal,
+            encoding=encoding,
+            sheet=sheet,
+        )
     outputs.deliver(result)
     raise typer.Exit(_STATUS.get(result.verdict, 0))

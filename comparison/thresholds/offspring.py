@@ -28,7 +28,7 @@ from epicross.model.scenario import Scenario
 from epicross.model.transitions import Flow
 
 _SHARE = 0.25
-_HOSTS, _CASES_AT_ONCE, _CASES_A_RUN = 1500, 4.0, 600
+_HOSTS, _CASES_AT_ONCE, _CASES_A_RUN = 1500, 4.0, 300
 # Arrivals stop this many of the slowest class's mean stays before the end, so no case is cut short.
 _TAIL = 25.0
 

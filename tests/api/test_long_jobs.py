@@ -10,6 +10,7 @@ from contextlib import contextmanager
 import pytest
 
 from epicross import InputError, run
+from epicross._cli import head_start
 from epicross._runs import ensemble
 from epicross.model.progress import shown_on
 from epicross.stochastic import executor
@@ -165,3 +166,20 @@ def test_a_scheduler_that_is_not_there_is_an_input_error(cli, monkeypatch):
         outcome = cli("run", "textbook/sir", "--scheduler", f"127.0.0.1:{held.getsockname()[1]}")
     assert outcome.status == 2
     assert "cannot reach a Dask scheduler" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("workers", "cached", "started"), [(2, False, 1), (1, False, 0), (2, True, 0)]
+)
+def test_tau_is_compiled_ahead_only_when_needed_and_never_left_running(
+    workers, cached, started, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("EPICROSS_CACHE", str(tmp_path))
+    monkeypatch.setattr(head_start, "has_compiled", lambda _: cached)
+    children, start = [], subprocess.Popen
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda *a, **k: children.append(start(*a, **k)) or children[-1]
+    )
+    with head_start.compiling_tau(workers):
+        assert len(children) == started
+    assert all(child.poll() is not None for child in children)
