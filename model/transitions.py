@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
+from epicross.model import limits
 from epicross.model.errors import InputError, Key, require_known, shorten
 from epicross.model.expressions import ONE, Expr, Name, divide, multiply
 from epicross.model.names import Scope
@@ -31,6 +32,11 @@ def _side(value: object) -> _Side:
         and value
         and all(type(n) is int and n > 0 for n in value.values())
     ):
+        if max(value.values()) > limits.INDIVIDUALS_AN_EVENT:
+            raise InputError(
+                f"one event cannot move more than {limits.INDIVIDUALS_AN_EVENT:,} individuals",
+                "Move fewer at a higher rate, or use a change.",
+            )
         return dict(value)
     raise InputError(
         f"{shorten(repr(value))} cannot stand here",

@@ -175,6 +175,7 @@ def doubling(levels):
         ({"infections": {"flu": ["i"]}}, "Did you mean 'I'"),
         ({"populations": {"a": ["S"], "b": ["S"]}}, "already in the population 'a'"),
         ({"populations": {"cattle": ["S"]}}, "cannot move from the population 'cattle'"),
+        (recovery(to={"R": 2**63}, rate="1"), "cannot move more than 1,000,000"),
         (recovery(to="R", hazard="gamma"), "needs individuals in 'from'"),
         (recovery(to="R", rate="gama"), "recovery.rate: unknown name 'gama'\nDid you mean 'gamma'"),
         (recovery(to="R", rate="1/E"), "the rate is infinite at t = 0"),
