@@ -115,6 +115,7 @@ def _eigenvalues(result: Analysis, axes: Axes) -> None:
     axes.axvline(0, color=style.GREY, linewidth=0.8)
     unit = f" (per {result.scenario.time_unit})" if result.scenario.time_unit else ""
     axes.set(xlabel=style.literal(f"eigenvalue: real part{unit}"), ylabel="imaginary part")
+    axes.locator_params(axis="x", nbins=4)
     _legend(axes)
 
 
