@@ -27,7 +27,7 @@ def check_same_law(lab: Lab, scenario: Scenario, engine: str) -> Check:
     """Compare an engine of individuals with ``ssa``, in a small population where both are cheap."""
     if not all(flow.single for flow in scenario.model.flows):
         raise NotApplicable("some transitions move several at once, which individuals cannot do")
-    small = shrunk(scenario, min(1.0, _POPULATION / max(scenario.counts.sum(), 1)))
+    small = shrunk(scenario, min(1.0, _POPULATION / max(int(scenario.counts.sum()), 1)))
     cost = _PLANNED_RUNS * load_of(small).seconds(engine)
     reach = float(np.clip(lab.allowance(_SHARE) / cost, 1e-3, 1))
     small = small.replace(until=small.until * reach)

@@ -80,12 +80,13 @@ def _settled(system: System, arguments: Floats) -> Floats:
         # A step longer than the time of an instability would fall back on the unstable point.
         haste = np.maximum(np.minimum(haste / 8, fastest), 2 * speeds.real.max(axis=1))
         haste = np.maximum(haste, 1e-14 * fastest)
-        before = states[np.ix_(rows, face)]
+        block = rows[:, None], np.flatnonzero(face)
+        before = states[block]
         implicit = haste[:, None, None] * np.eye(face.sum()) - jacobian
         implicit += fastest[:, None, None] * _anchors(laws, before)
         steps = np.linalg.solve(implicit, change[..., None])[..., 0]
         after = np.maximum(before + steps, 0.0)
-        states[np.ix_(rows, face)] = np.where(after < _GONE * system.size, 0.0, after)
+        states[block] = np.where(after < _GONE * system.size, 0.0, after)
         # A rate that is itself a difference never looks small beside the gross flow.
         stuck = np.all(np.abs(steps) <= 1e-12 * before, axis=1) & (haste <= 1e-13 * fastest)
         rows, haste = rows[~stuck], haste[~stuck]

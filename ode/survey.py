@@ -58,7 +58,7 @@ def survey(system: System, grid: Floats, mapper: Mapper = map) -> Survey:
         for tile, part in zip(tiles, parts, strict=True):
             numbers[tile] = part.numbers
             for cell, points in zip(cells[tile].ravel(), part.equilibria, strict=True):
-                found[cell] = points
+                found[int(cell)] = points
             advance(cells[tile].size)
     return Survey(numbers, found)
 

@@ -51,7 +51,7 @@ def job_for(request: Request, runs: range, layout: Layout, *, width: int, ceilin
     groups = [model.indices(group) for group in request.watch]
     emptied = np.full((len(runs), len(groups)), np.inf)
     emptied[:, [not scenario.counts[group].any() for group in groups]] = 0.0
-    losses = (-model.stoichiometry[group].sum(axis=0).min() for group in groups)
+    losses = (-int(model.stoichiometry[group].sum(axis=0).min()) for group in groups)
     recorded = np.empty((len(runs), len(request.times), layout.plan.counters), dtype=np.int64)
     recorded[:, 0] = start[at.COUNTERS :][: layout.plan.counters]
     return Job(

@@ -62,9 +62,9 @@ class Summary:
         """Return the summary with more runs, by run and cell. This one's bins are used up."""
         if not values.size:
             return replace(self, runs=self.runs + len(values))
-        whole, finite = values.dtype == np.int64, np.True_
+        whole, finite = values.dtype == np.int64, np.ones(values.shape[1], dtype=bool)
         if not whole:
-            finite = np.isfinite(values).all(axis=0)
+            finite &= np.isfinite(values).all(axis=0)
             values = np.where(finite, values, 0.0)
         values = np.ascontiguousarray(values)
         first = values[0].astype(float)
@@ -176,8 +176,8 @@ class Summariser:
             self._small,
             mean=mean,
             squares=squares - mean * sums,
-            least=1.0 * least,
-            most=1.0 * most,
+            least=least.astype(float),
+            most=most.astype(float),
         )
         return small.merged(self._large) if self._large.runs else small
 

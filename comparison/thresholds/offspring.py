@@ -132,7 +132,7 @@ class _Experiment:
         (estimate,), _ = sequentially(lab, samples, share, measure)
         cases = sum(sample.runs[:, 0, len(self.gains) :].sum() for sample in samples)
         text = (
-            f"In {engine} runs among {wording.number(scenarios[0].counts.sum())} uninfected "
+            f"In {engine} runs among {wording.number(int(scenarios[0].counts.sum()))} uninfected "
             f"individuals, {cases:,.0f} index cases caused "
             f"{wording.estimate(estimate.value, estimate.radius)} new cases each; the "
             f"next-generation matrix gives {wording.number(expected, 4)}."
