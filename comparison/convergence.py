@@ -8,7 +8,6 @@ import numpy as np
 
 from epicross.comparison import wording
 from epicross.comparison.fates import safe_from_loss
-from epicross.comparison.intervals import quantile
 from epicross.comparison.lab import Lab
 from epicross.comparison.ladder import Meter, Orders
 from epicross.comparison.setting import Setting, telling_times
@@ -37,7 +36,7 @@ def check_convergence(lab: Lab, setting: Setting) -> Check:
     most = min(max(affordable, _FIRST_RUNS), _MOST_RUNS, samples[0].limit)
     for count, error_rate in lab.schedule(most, _FIRST_RUNS):
         rungs = [meter.rung(int(f), s.first(count)) for f, s in zip(_FACTORS, samples, strict=True)]
-        fit = Orders(rungs, quantile(error_rate / 4, count))
+        fit = Orders(rungs, error_rate)
         if fit.verdict == "disagrees" or (fit.verdict == "agrees" and fit.bias_is_settled):
             break
     if fit.verdict != "agrees" and _has_kinks(setting.scenario.model):

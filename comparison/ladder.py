@@ -9,6 +9,7 @@ import numpy as np
 
 from epicross.comparison import wording
 from epicross.comparison.fates import dying_out
+from epicross.comparison.intervals import quantile
 from epicross.comparison.lab import Lab
 from epicross.comparison.setting import Setting
 from epicross.comparison.verdicts import Estimate, NotApplicable, Verdict, worst
@@ -17,6 +18,7 @@ from epicross.model.codegen import Floats
 _PILOT_RUNS, _RIDGE = 512, 0.05
 # How far from theory an order may be, and a ratio to theory from 1.
 _ORDER_MARGIN, _BIAS_ORDER_MARGIN, _SPREAD_MARGIN, _BIAS_MARGIN = 0.1, 0.4, 0.2, 1.0
+_STRICTER = 100
 _ORDERS = np.linspace(-3, 1, 401)
 
 
@@ -92,7 +94,7 @@ class Meter:
 
 
 class Orders:
-    """What a ladder shows, with intervals of `reach` standard errors.
+    """What a ladder shows, with intervals that together miss at the given `error_rate`.
 
     Attributes:
         spread_order: The power of N at which the spread per head falls.
@@ -101,10 +103,11 @@ class Orders:
         bias_ratio: The bias over the 1/N term; None if theory gives the mean no bias.
     """
 
-    def __init__(self, rungs: list[Rung], reach: float) -> None:
+    def __init__(self, rungs: list[Rung], error_rate: float) -> None:
         def column(name: str) -> Floats:
             return np.array([getattr(rung, name) for rung in rungs], dtype=float)
 
+        reach = quantile(error_rate / 4, rungs[0].runs)
         sizes = np.log(column("population") / rungs[0].population)
         spreads = np.maximum(column("spread"), 1e-300)
         errors = reach * column("spread_error") / spreads
@@ -119,10 +122,12 @@ class Orders:
             "fluctuations over theory", ratio, ratio * errors[-1], 1.0, _SPREAD_MARGIN
         )
         top = rungs[-1]
+        # A bias lost in noise has a margin of next to nothing, so only the level guards this test.
+        strict_reach = quantile(error_rate / _STRICTER, top.runs)
         self._top_bias = Estimate(
             "",
             top.bias,
-            reach * top.bias_error,
+            strict_reach * top.bias_error,
             top.predicted_bias,
             _BIAS_MARGIN * top.predicted_bias,
         )

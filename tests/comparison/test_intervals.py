@@ -4,6 +4,7 @@ from scipy import stats
 
 from epicross.comparison.intervals import ERROR_RATE, Band, band
 from epicross.comparison.lab import Lab
+from epicross.comparison.ladder import Orders, Rung
 from epicross.comparison.verdicts import Estimate, worst
 
 REPEATS = 400
@@ -79,3 +80,13 @@ def test_the_overall_verdict_is_the_worst():
     assert worst(["agrees", "finite_size"]) == "finite_size"
     assert worst(["inconclusive", "finite_size"]) == "inconclusive"
     assert worst(["disagrees", "inconclusive", "agrees"]) == "disagrees"
+
+
+@pytest.mark.parametrize(("errors_off", "verdict"), [(3, "agrees"), (6, "disagrees")])
+def test_a_bias_lost_in_noise_must_be_far_off_to_disagree(errors_off, verdict):
+    def rung(factor):
+        spread, error = 0.1 / factor**0.5, 1e-3 / factor**0.5
+        bias = errors_off * error * (factor == 16)
+        return Rung(1000 * factor, 500, spread, spread / 100, spread, bias, error, 1e-6 / factor)
+
+    assert Orders([rung(2**n) for n in range(5)], 0.05).verdict == verdict
