@@ -98,7 +98,8 @@ def main():
         __file__,
         "`make calibrate` counts overall verdicts over seeds from 0, at `--budget "
         f"{options.budget:g}` (the default is 30). Correct models "
-        "should not get `disagrees`, and seldom `inconclusive`:",
+        "should not get `disagrees`, and seldom `inconclusive`. Supplied functions are called "
+        "4,096 times at most, which is too few where most outbreaks fail:",
         tabulated(["scenario", "runs"], [each.result() for each in right]),
         "Simulators with a planted fault, given as functions, should get `disagrees`. The shift "
         "is how far the fault moves the ODE; the changed rates are tuned to the least that "

@@ -6,7 +6,7 @@ from harness import figure, table, timed, write_section
 
 from epicross import extinction, load
 
-REPEATS = 40
+REPEATS = 100
 
 
 def endemic_start(name, size, r0, until):
@@ -56,8 +56,9 @@ def rare_events():
 def million_states():
     scenario = load("textbook/sir", set={"S": 1419, "I": 1}, until=100)
     run = timed(partial(extinction, scenario, method="master_equation", budget=150), repeats=1)
+    states = run.value.methods.detail[0].rstrip(".")
     return (
-        f"The master equation of a closed SIR epidemic of 1,420 ({run.value.methods.detail[0]}) "
+        f"The master equation of a closed SIR epidemic of 1,420 ({states}) "
         f"gives the mean time, {run.value.mean_time:.6g} days, the final size and the curve to day "
         f"100, where it is {run.value.probability:.6g}, in {figure(run.cpu)} s with `--budget 150`."
     )

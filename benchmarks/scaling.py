@@ -57,13 +57,13 @@ def large_models() -> str:
 
 def threads() -> str:
     rows = []
-    for label, work, runs in (("A", A, 10_000), ("B", B, 256), ("C", C, 200_000)):
+    for label, work, runs in (("A", A, 40_000), ("B", B, 1024), ("C", C, 800_000)):
         one, two = (
             measured(work.scenario(), runs, points=work.points, workers=workers).wall
             for workers in (1, 2)
         )
-        rows.append([label, one, two, f"{figure(one / two)}x"])
-    return table(["", "one thread, wall s", "two threads, wall s", "gain"], rows)
+        rows.append([label, f"{runs:,}", one, two, f"{figure(one / two)}x"])
+    return table(["", "runs", "one thread, wall s", "two threads, wall s", "gain"], rows)
 
 
 def memory() -> str:
