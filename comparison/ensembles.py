@@ -102,11 +102,6 @@ def _runs_in(
     """Return the times, and the counts by run, time and compartment."""
     clock = table.column(*_other_than(names, _TIME))
     stamps = table.numbers(clock)
-    if absent := [name for name in names if table.find(name) is None]:
-        raise table.error(
-            f"there is no column '{absent[0]}'",
-            "Give each compartment a column, under its name in the scenario.",
-        )
     counts = np.column_stack([table.numbers(table.column(name)) for name in names])
     if stamps.min() < 0 or stamps.max() <= 0:
         raise table.error(
