@@ -87,7 +87,7 @@ class Lab:
 
     def schedule(self, most: int, first: int = FEWEST_RUNS) -> Iterator[tuple[int, float]]:
         """Yield the run counts at which to test, each with its part of the error rate."""
-        counts = looks(min(max(first, most >> (_LOOKS - 1)), most), most)
+        counts = looks(min(max(first, FEWEST_RUNS, most >> (_LOOKS - 1)), most), most)
         for count in counts:
             yield count, ERROR_RATE / len(counts)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from epicross.comparison import wording
 from epicross.comparison.intervals import band
-from epicross.comparison.lab import FEWEST_RUNS, Lab, Sample
+from epicross.comparison.lab import Lab, Sample
 from epicross.comparison.subject import Subject
 from epicross.comparison.verdicts import Estimate, NotApplicable, worst
 from epicross.model.codegen import Floats
@@ -144,7 +144,7 @@ def sequentially(
 ) -> tuple[list[Estimate], int]:
     """Grow the samples together until every estimate is decided; return them and the runs."""
     most = min(lab.most(sample, share / len(samples)) for sample in samples)
-    for count, error_rate in lab.schedule(most, max(most // 16, FEWEST_RUNS)):
+    for count, error_rate in lab.schedule(most, most // 16):
         estimates = measure([sample.first(count) for sample in samples], error_rate)
         if worst(each.verdict for each in estimates) != "inconclusive":
             break
