@@ -18,8 +18,8 @@ _OPENING = """\
 
 `make bench` installs the peers in an environment of their own and rewrites this page; each section
 names the script that writes it. Times are CPU time on one thread with compilation excluded, unless
-a section says otherwise. On this shared machine times and their ratios move by up to 40% between
-passes. Each table is one pass. `ssa` uses vector instructions, and is slower without AVX-512.
+a section says otherwise. On this shared machine times move by up to a factor of two between passes,
+and ratios by about 40%. `ssa` uses vector instructions, and is slower without AVX-512.
 """
 
 
